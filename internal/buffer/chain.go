@@ -1,0 +1,105 @@
+// Package buffer holds the bytes of messages on their way in or out, in pooled
+// blocks, so that a message of any length costs no allocation and its memory is
+// returned as it is consumed.
+package buffer
+
+import (
+	"math/bits"
+	"sync"
+)
+
+// Blocks come in powers of two, so that a short message wastes at most as much
+// as it holds.
+const (
+	minShift = 6  // 64 B
+	maxShift = 16 // 64 KiB
+)
+
+type block struct {
+	data []byte // its length is what has been written
+	read int
+	next *block
+}
+
+var pools [maxShift - minShift + 1]sync.Pool
+
+func class(size int) int {
+	return min(max(bits.Len(uint(size-1)), minShift), maxShift) - minShift
+}
+
+func newBlock(size int) *block {
+	c := class(size)
+	if b, ok := pools[c].Get().(*block); ok {
+		return b
+	}
+	return &block{data: make([]byte, 0, 1<<(c+minShift))}
+}
+
+// Chain is a queue of bytes. The zero value is empty.
+type Chain struct {
+	head, tail *block
+	len        int
+}
+
+// Len returns the number of bytes held.
+func (c *Chain) Len() int { return c.len }
+
+// Append copies p to the end of c.
+func Append[B []byte | string](c *Chain, p B) {
+	for len(p) > 0 {
+		b := c.tail
+		if b == nil || len(b.data) == cap(b.data) {
+			b = newBlock(max(len(p), c.len))
+			if c.tail == nil {
+				c.head = b
+			} else {
+				c.tail.next = b
+			}
+			c.tail = b
+		}
+		n := copy(b.data[len(b.data):cap(b.data)], p)
+		b.data = b.data[:len(b.data)+n]
+		c.len += n
+		p = p[n:]
+	}
+}
+
+// Read moves up to len(p) bytes from the front of c into p.
+func (c *Chain) Read(p []byte) int {
+	total := 0
+	for c.head != nil && total < len(p) {
+		b := c.head
+		n := copy(p[total:], b.data[b.read:])
+		b.read += n
+		total += n
+		if b.read == len(b.data) {
+			c.dropHead()
+		}
+	}
+	c.len -= total
+	return total
+}
+
+// Take empties c into a new slice.
+func (c *Chain) Take() []byte {
+	p := make([]byte, c.len)
+	c.Read(p)
+	return p
+}
+
+// Reset empties c.
+func (c *Chain) Reset() {
+	for c.head != nil {
+		c.dropHead()
+	}
+	c.len = 0
+}
+
+func (c *Chain) dropHead() {
+	b := c.head
+	if c.head = b.next; c.head == nil {
+		c.tail = nil
+	}
+	*b = block{data: b.data[:0]}
+	pools[class(cap(b.data))].Put(b)
+}
