@@ -54,6 +54,10 @@ type Peer struct {
 
 	// Streams is whether the peer takes larger messages from a writer, as we do.
 	Streams bool
+
+	// EndsWithData is whether a message's last piece must have a byte in it. The
+	// engine then holds back a writer's newest byte until more follow, or Close.
+	EndsWithData bool
 }
 
 // Conn implements [channel.Conn].

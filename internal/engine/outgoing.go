@@ -56,9 +56,8 @@ func (m *Outgoing) Started() bool { return m.started }
 func (m *Outgoing) Aborted() bool { return m.aborted }
 
 // Read moves the next bytes into p and counts them against the channel's share
-// of the bandwidth. last reports the end of the message. Only an empty message
-// has an empty last piece: the engine holds back a streamed message's newest byte
-// until it knows whether more follow.
+// of the bandwidth. last reports the end of the message. With
+// [Peer.EndsWithData], only an empty message has an empty last piece.
 func (m *Outgoing) Read(p []byte) (n int, last bool) {
 	ch := m.Channel
 	m.started = true

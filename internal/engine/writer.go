@@ -26,7 +26,8 @@ type writer struct {
 	m       *Outgoing // nil once the message is completed or given up
 	err     error
 	written int64
-	newest  [1]byte // held back if written > 0; see Outgoing.Read
+	newest  [1]byte // see Peer.EndsWithData
+	held    int     // how many bytes of newest are in use
 	text    utf8Checker
 }
 
@@ -104,9 +105,11 @@ func (w *writer) writeSome(p []byte) (int, error) {
 		return 0, w.err
 	}
 	before := m.Len()
-	w.flushNewest()
-	buffer.Append(&m.data, p[:len(p)-1])
-	w.newest[0] = p[len(p)-1]
+	buffer.Append(&m.data, w.newest[:w.held])
+	if c.Peer.EndsWithData {
+		w.newest[0], w.held = p[len(p)-1], 1
+	}
+	buffer.Append(&m.data, p[:len(p)-w.held])
 	w.written += int64(len(p))
 	w.queued(m, m.Len()-before)
 	return len(p), nil
@@ -128,12 +131,6 @@ func (w *writer) awaitRoom() error {
 			return nil
 		}
 		_ = ch.writable.wait(w.ctx, &c.Mu) // ctx is checked above
-	}
-}
-
-func (w *writer) flushNewest() {
-	if w.written > 0 {
-		buffer.Append(&w.m.data, w.newest[:])
 	}
 }
 
@@ -166,10 +163,10 @@ func (w *writer) Close() error {
 		}
 		return w.err
 	}
-	w.flushNewest()
+	buffer.Append(&m.data, w.newest[:w.held])
 	m.complete = true
 	w.detach(errWriterClosed)
-	w.queued(m, int(min(w.written, 1)))
+	w.queued(m, w.held)
 	return nil
 }
 
