@@ -39,8 +39,8 @@ type Transport interface {
 	Shutdown(ctx context.Context) error
 
 	// Close, which follows [Conn.Fail], tells the peer if it needs telling, and
-	// returns when the transport's goroutines have ended. It may be called more
-	// than once. Mu is not held.
+	// returns when the last packet is written. It may be called more than once. Mu
+	// is not held.
 	Close()
 }
 

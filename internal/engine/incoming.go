@@ -42,6 +42,7 @@ type Incoming struct {
 	taken    bool // by NextReader
 	gone     bool // read, dropped or abandoned
 	pooled   bool // no transport has seen it
+	batch    bool // whole holds several messages
 }
 
 var incomingPool = sync.Pool{New: func() any { return new(Incoming) }}
@@ -151,7 +152,9 @@ func (in *Incoming) Unwanted() bool {
 
 func (in *Incoming) len() int { return len(in.whole) + in.pieces.Len() }
 
-func (in *Incoming) oversize() bool { return in.size > int64(in.ch.conn.Limits.MaxMessageSize) }
+func (in *Incoming) oversize() bool {
+	return !in.batch && in.size > int64(in.ch.conn.Limits.MaxMessageSize)
+}
 
 // changed brings the line, the accounts and the readers up to date with in.
 func (in *Incoming) changed() {

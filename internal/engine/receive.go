@@ -35,7 +35,7 @@ func (ch *Channel) receive(ctx context.Context) (msg channel.Message, pieces buf
 	c.Mu.Lock()
 	defer c.Mu.Unlock()
 	for err = ctx.Err(); err == nil; err = ch.awaitData(ctx, false) {
-		switch in := ch.ready.Front(); {
+		switch in := ch.front(); {
 		case in == nil:
 			if ch.receiveErr != nil {
 				return msg, pieces, ch.receiveErr
@@ -81,7 +81,7 @@ func (ch *Channel) NextReader(ctx context.Context) (channel.Kind, io.ReadCloser,
 	defer c.Mu.Unlock()
 	err := ctx.Err()
 	for ; err == nil; err = ch.awaitData(ctx, true) {
-		in := ch.ready.Front()
+		in := ch.front()
 		if in == nil {
 			in = ch.unordered.Front()
 		}

@@ -91,6 +91,12 @@ func (ch *Channel) Unfinished() *Outgoing {
 	return nil
 }
 
+// Drained reports whether the send queue is empty.
+func (ch *Channel) Drained() bool { return ch.outgoing.Len() == 0 }
+
+// Alone reports whether nothing is queued behind m on its channel.
+func (m *Outgoing) Alone() bool { return m.Channel.outgoing.Len() == 1 }
+
 func (m *Outgoing) sendable() bool {
 	if m.complete || m.aborted {
 		return true

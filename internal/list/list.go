@@ -66,6 +66,19 @@ func (list *List[T]) PushBack(l *Link[T], value T) {
 	list.len++
 }
 
+// PushFront moves l, which belongs to value, to the start of the list.
+func (list *List[T]) PushFront(l *Link[T], value T) {
+	l.Remove()
+	*l = Link[T]{next: list.head, list: list, value: value}
+	if list.head != nil {
+		list.head.prev = l
+	} else {
+		list.tail = l
+	}
+	list.head = l
+	list.len++
+}
+
 // All yields the elements in order. The caller may remove the current one.
 func (list *List[T]) All(yield func(T) bool) {
 	for l := list.head; l != nil; {

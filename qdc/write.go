@@ -1,0 +1,141 @@
+package qdc
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"time"
+
+	"github.com/quic-go/quic-go"
+)
+
+// quic-go would queue all that flow control allows, which could put megabytes
+// ahead of an urgent message. So after every quantum of bytes the sender waits
+// until they are in packets.
+const (
+	quantumTime = 2 * time.Millisecond // outlasts the sender's wake-up and a pacing burst
+	minQuantum  = 2 * packetPayload
+	maxQuantum  = 256 << 10
+)
+
+// quic-go sends lower urgencies first, and the streams of one urgency in the order
+// of their IDs. Ours are above its default of 3, so that media goes first.
+const (
+	urgency     = 4
+	urgencyLast = 5
+)
+
+func quantum(path *quic.ConnectionStats) int {
+	perQuantum := path.CongestionWindow * uint64(quantumTime) / uint64(max(path.SmoothedRTT, time.Microsecond))
+	return int(min(max(perQuantum, minQuantum), maxQuantum))
+}
+
+// lead is how far the sender may be ahead of the wire.
+type lead struct {
+	bytes     int
+	excused   int    // bytes taken as sent since the last wait
+	wireBytes uint64 // QUIC's count when bytes was zero
+}
+
+// afterIdle spares a sender that is slower than the path most of its waits, each
+// of which splits a message over two packets. QUIC's count has headers and other
+// traffic in it, so it is trusted only so far.
+func (l *lead) afterIdle(wireBytes uint64) {
+	if wireBytes-l.wireBytes >= uint64(l.bytes) && l.excused < 16*minQuantum {
+		*l = lead{excused: l.excused + l.bytes, wireBytes: wireBytes}
+	}
+}
+
+// write hands p to QUIC. It waits for the network, but never for flow control,
+// which may hold back one stream and not the others.
+func (c *conn) write(p piece) {
+	if p.str == nil {
+		// It waits while QUIC's short queue is full. An error is a lost datagram.
+		_ = c.qc.SendDatagram(p.data)
+		return
+	}
+	if !p.continued {
+		p.str.SetPriority(urgency, false)
+	}
+	rest, err := c.tryWrite(p)
+	if errors.Is(err, quic.ErrWouldBlock) {
+		c.writeLater(p, bytes.Clone(rest))
+		return
+	}
+	c.wrote(p, err)
+}
+
+func (c *conn) tryWrite(p piece) (rest []byte, err error) {
+	s := &c.sender
+	rest = p.data
+	if p.keep > 0 {
+		if err := p.str.TryWriteAll(rest[:p.keep]); err != nil {
+			return rest, err
+		}
+		p.str.SetReliableBoundary()
+		rest = rest[p.keep:]
+	}
+	s.lead.bytes += len(p.data)
+	if s.lead.bytes < quantum(&s.path) || len(rest) < 2 {
+		return rest, p.str.TryWriteAll(rest)
+	}
+
+	// Write returns once all that TryWriteAll queued is in packets and what is left
+	// fits into one more, for which it needs no credit. The stream must go last for
+	// that to hold of the others too.
+	if p.continued {
+		p.str.SetPriority(urgencyLast, false)
+		defer p.str.SetPriority(urgency, false)
+	}
+	head := len(rest) - min(len(rest)/2, packetPayload)
+	if err := p.str.TryWriteAll(rest[:head]); err != nil {
+		return rest, err
+	}
+	_, err = p.str.Write(rest[head:])
+	s.lead = lead{wireBytes: c.qc.ConnectionStats().BytesSent}
+	return nil, err
+}
+
+// writeLater holds one channel back until the peer has room for the rest of p.
+func (c *conn) writeLater(p piece, rest []byte) {
+	p.data = nil
+	f := p.flow
+	if f != nil {
+		c.engine.Mu.Lock()
+		f.unsent++
+		f.hold()
+		c.engine.Mu.Unlock()
+	}
+	go func() {
+		stop := context.AfterFunc(c.engine.Context(), func() { p.str.CancelWrite(codeAborted) })
+		// With a limiter, QUIC takes no byte before it can send it.
+		_, err := p.str.WriteWithLimit(rest, func(n int) int { return n })
+		stop()
+		c.wrote(p, err)
+		if f != nil {
+			c.engine.Mu.Lock()
+			defer c.engine.Mu.Unlock()
+			f.unsent--
+			f.release()
+		}
+	}()
+}
+
+// wrote follows a write, which fails if the stream has been reset by our timer or
+// at the peer's request, or if the connection is ending.
+func (c *conn) wrote(p piece, err error) {
+	if err == nil {
+		if p.last {
+			_ = p.str.Close() // as a write would
+		}
+		return
+	}
+	p.str.CancelWrite(codeExpired)
+	c.engine.Mu.Lock()
+	defer c.engine.Mu.Unlock()
+	if _, reset := errors.AsType[*quic.StreamError](err); !reset {
+		c.lost(err)
+	} else if p.flow != nil && p.flow.current == p.str {
+		p.flow.resetCurrent(codeExpired)
+	}
+}
