@@ -105,7 +105,8 @@ func (e *env) everyCallFails(c channel.Conn, ch channel.DataChannel) []*channel.
 	_, writer := ch.NextWriter(e.ctx, channel.Binary)
 	var errs []*channel.ConnError
 	for _, err := range []error{open, accept, receive, reader, writer, ch.Send(e.ctx, nil), ch.SendText(e.ctx, ""), context.Cause(c.Context())} {
-		errs = append(errs, e.expectGone(err))
+		e.expectGone(err)
+		errs = append(errs, as[*channel.ConnError](e, err))
 	}
 	return errs
 }

@@ -34,7 +34,8 @@ func (at *pattern) Read(p []byte) (int, error) {
 
 // matches reports whether p is what comes next.
 func (at *pattern) matches(p []byte) bool {
-	for ok := true; len(p) > 0; {
+	for len(p) > 0 {
+		var ok bool
 		if p, ok = bytes.CutPrefix(p, at.next(len(p))); !ok {
 			return false
 		}

@@ -131,9 +131,9 @@ func (e *env) expectSilence(ch channel.DataChannel) {
 }
 
 // expectGone checks the error of a call on a connection that has ended.
-func (e *env) expectGone(err error) *channel.ConnError {
+func (e *env) expectGone(err error) {
 	e.check(errors.Is(err, net.ErrClosed) && !errors.Is(err, io.EOF), "got error %v, want net.ErrClosed and not io.EOF", err)
-	return as[*channel.ConnError](e, err)
+	_ = as[*channel.ConnError](e, err)
 }
 
 // works checks that a channel with nothing on its way carries a message each way.
