@@ -65,8 +65,8 @@ type env struct {
 
 // play runs body in a bubble, and returns its first failure.
 func (s suite) play(t *testing.T, seed uint64, body func(*env)) (failure error) {
-	before := goleak.IgnoreCurrent()
 	synctest.Test(t, func(t *testing.T) {
+		before := goleak.IgnoreCurrent()
 		s.t = t
 		e := &env{suite: s, seed: seed, onRoot: make(chan func())}
 		over, cancel := context.WithCancelCause(context.Background())
