@@ -76,13 +76,14 @@ func (c *conn) onClose(id, stream uint64) {
 func (c *conn) onStrayClose(id, stream uint64) {
 	repeated := c.strayClose == strayClose{id, stream - 1} && stream > 1
 	c.strayClose = strayClose{id, stream}
-	if c.dialect == wire.Quicdc || c.dialect == wire.Draft && !repeated || c.engine.Unclaimed() >= c.engine.Limits.AcceptBacklog {
+	ourKind := c.dialect == wire.Ext || c.dialect == wire.Draft && repeated
+	if !ourKind || c.orphans[id] != nil || c.engine.Unclaimed() >= c.engine.Limits.AcceptBacklog {
 		return
 	}
 	if f := c.peerFlow(id); f != nil {
 		f.peerClosed()
 		if repeated {
-			f.closesSeen = closePromise
+			c.onClose(id, stream)
 		}
 	}
 }
@@ -92,6 +93,10 @@ func (f *flow) peerClosed() {
 	delete(c.flows, f.ch.ID())
 	c.closing[f.ch.ID()] = f
 	f.closesSeen, f.waiting = closeLast, false
+	if !f.known {
+		// The peer need not wait for an application that may never open the channel.
+		f.finished, c.orphans[f.ch.ID()] = true, f
+	}
 	if c.dialect == wire.Quicdc {
 		f.hold() // data for a channel that it has forgotten ends its connection
 	}

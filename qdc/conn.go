@@ -31,6 +31,7 @@ type conn struct {
 
 	flows   map[uint64]*flow // until the peer's Close
 	closing map[uint64]*flow // from then until the close is settled
+	orphans map[uint64]*flow // closed by the peer before the application opened them
 	nextID  uint64
 
 	strayClose    strayClose
@@ -90,6 +91,7 @@ func newConn(qc *quic.Conn, role channel.Role, isFlow func(uint64) bool, cfg *Co
 		isFlow:  isFlow,
 		flows:   map[uint64]*flow{},
 		closing: map[uint64]*flow{},
+		orphans: map[uint64]*flow{},
 	}
 	if role == channel.Server {
 		c.nextID = 1

@@ -134,7 +134,7 @@ func (c *conn) freeID() (uint64, error) {
 	for range maxSkippedIDs {
 		id := c.nextID
 		c.nextID += 2
-		if c.flows[id] == nil && c.closing[id] == nil && (!c.shared() || !c.isFlow(id)) {
+		if c.flows[id] == nil && c.closing[id] == nil && c.orphans[id] == nil && (!c.shared() || !c.isFlow(id)) {
 			return id, nil
 		}
 	}
@@ -150,8 +150,9 @@ func (c *conn) openNegotiated(cfg channel.Config) (*engine.Channel, error) {
 		return nil, fmt.Errorf("channel ID %d is out of range: the highest is %d", cfg.ID, uint64(connectionID-1))
 	case c.shared() && c.isFlow(cfg.ID):
 		return nil, fmt.Errorf("channel ID %d is a RoQ flow", cfg.ID)
-	case old != nil && !old.known:
-		f = old // the peer has been and gone
+	case c.orphans[cfg.ID] != nil:
+		f = c.orphans[cfg.ID]
+		delete(c.orphans, cfg.ID)
 	case old != nil || f != nil && f.finished:
 		return nil, engine.ErrIDClosing
 	case f == nil:

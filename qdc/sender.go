@@ -236,9 +236,6 @@ func (f *flow) piece(m *engine.Outgoing, buf *scratch, now time.Time) (piece, bo
 		f.resetCurrent(codeExpired)
 	case m.Started():
 		return f.fill(piece{flow: f, str: f.current, data: buf[:0], continued: true}, m, now), true
-	case f.open != nil:
-		// Its Open is waiting for a stream too.
-		c.haveStream()
 	case f.usesDatagrams() && m.Complete() && f.fitsDatagram(m, buf):
 		return f.datagram(m, buf), true
 	case f.unconfirmed >= quicdcWindow:

@@ -97,6 +97,7 @@ func (ch *Channel) claim(cfg channel.Config) {
 	ch.conn.channels.PushBack(&ch.connLink, ch)
 	ch.reaccount()
 	ch.maybeFinish()
+	ch.maybeRetire()
 }
 
 // Accept claims the channel for the peer's open and offers it to the
@@ -177,7 +178,9 @@ func (ch *Channel) PeerClosed() {
 	}
 	ch.peerClosed = true
 	ch.stopReceiving(io.EOF)
-	ch.stopSending(&channel.ClosedError{Remote: true})
+	if !ch.conn.relaying || !ch.claimed {
+		ch.stopSending(&channel.ClosedError{Remote: true})
+	}
 	ch.maybeRetire()
 }
 

@@ -78,6 +78,7 @@ type Conn struct {
 	err          *channel.ConnError // why the connection ended
 	undelivered  bool               // it ended before the peer held all that was sent
 	shuttingDown bool
+	relaying     bool // see Relay
 
 	channels  list.List[*Channel] // claimed, and not yet closed at both ends
 	backlog   list.List[*Channel] // waiting for AcceptChannel
@@ -94,8 +95,22 @@ type Conn struct {
 // NewConn returns the engine for t. The limits come from [ResolveLimits].
 func NewConn(t Transport, limits channel.Limits, peer Peer) *Conn {
 	c := &Conn{Peer: peer, Limits: limits, transport: t}
-	c.ctx, c.cancel = context.WithCancelCause(context.Background())
+	c.ctx, c.cancel = context.WithCancelCause(context.WithValue(context.Background(), connKey{}, c))
 	return c
+}
+
+// connKey finds the engine in its context, however the connection is wrapped.
+type connKey struct{}
+
+// Relay makes conn's channels go on sending after the peer's close, until they are
+// closed at this end too. Whoever forwards another connection's messages needs
+// that, since their sender has not heard of the close yet. It takes the lock.
+func Relay(conn channel.Conn) {
+	if c, ok := conn.Context().Value(connKey{}).(*Conn); ok {
+		c.Mu.Lock()
+		defer c.Mu.Unlock()
+		c.relaying = c.Peer.Capabilities.Receipts // other peers wait for no answer
+	}
 }
 
 // Public returns c with the methods of [channel.Conn] alone.

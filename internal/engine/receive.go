@@ -152,10 +152,7 @@ func (r *reader) take(p []byte) (int, error) {
 		in.pull()
 	}
 	in.ch.conn.roomFreed()
-	if n == 0 {
-		return 0, r.err
-	}
-	return n, nil
+	return n, r.err
 }
 
 func (r *reader) Close() error {
