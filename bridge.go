@@ -115,7 +115,9 @@ func (br *bridge) accept(from, to *side) {
 		to.readers.Add(1)
 		far, err := to.conn.OpenChannel(br.ctx, near.Config())
 		if err != nil {
-			near.Close()
+			if !errors.Is(err, net.ErrClosed) && br.ctx.Err() == nil {
+				near.Close()
+			}
 			from.readerDone()
 			to.readerDone()
 			continue
@@ -145,12 +147,11 @@ func (br *bridge) forward(src, dst channel.DataChannel, srcConn channel.Conn) {
 		}
 		err = br.forwardMessage(dst, kind, r)
 		r.Close()
-		_, closed := errors.AsType[*channel.ClosedError](err)
-		if closed || errors.Is(err, net.ErrClosed) {
-			src.Close()
+		if errors.Is(err, net.ErrClosed) || br.ctx.Err() != nil {
 			return
 		}
-		if err != nil && reliable {
+		// If dst is closed, the other direction is on its way to closing src.
+		if _, closed := errors.AsType[*channel.ClosedError](err); err != nil && !closed && reliable {
 			// Closing is the one way to say that messages stop here.
 			src.Close()
 			dst.Close()
