@@ -49,14 +49,13 @@ func (in *inbound) admit(n int) bool {
 	if in.msg == nil && !c.failed() {
 		in.ours = true
 		in.silentLink.Remove()
-		defer c.frontier.release(c)
+		defer c.frontier.release(c) // not before route, or a later Close would overtake the message
 		// After our Close the peer may have answered and used the ID anew, on streams
 		// that we have yet to see.
 		if f := c.flows[in.header.Channel]; f != nil && f.closesSent > 0 && c.frontier.behind(in.stream) {
 			c.frontier.wait(in.stream, in)
 			return false
 		}
-		c.frontier.release(c) // a Close before this stream comes first
 		in.route()
 	}
 	if c.failed() {
