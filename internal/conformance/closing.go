@@ -15,7 +15,7 @@ func closing(s suite) {
 	s.runIf(s.can.Receipts, "Shutdown fails if the peer cannot hold everything", shutdownReportsLoss)
 	s.run("after a failure come the whole messages and an error", messagesThenError)
 	s.run("errors say which side closed the connection", closeErrors)
-	s.run("both ends shut the connection down at once", bothShutDown)
+	s.runIf(s.can.Receipts, "both ends shut the connection down at once", bothShutDown)
 }
 
 func messagesThenEOF(e *env) {

@@ -225,7 +225,7 @@ func callers() string {
 	for more := true; more; {
 		var f runtime.Frame
 		f, more = frames.Next()
-		if file := filepath.Base(f.File); strings.Contains(f.Function, "/conformance.") && file != "env.go" {
+		if file := filepath.Base(f.File); strings.Contains(f.Function, "/conformance.") && file != "env.go" && file != "subject.go" {
 			lines = append([]string{fmt.Sprintf("%s:%d", file, f.Line)}, lines...)
 		}
 	}

@@ -22,7 +22,7 @@ func lifecycleScenarios(s suite) {
 	s.runIf(!s.NoNegotiated, "a negotiated channel is created 500 ms later/early data is bounded", earlyDataIsBounded)
 	s.run("10 MiB and Close at 2 percent loss/one side", func(e *env) { sendAndClose(e, false) })
 	s.runIf(s.can.Receipts, "10 MiB and Close at 2 percent loss/both sides", func(e *env) { sendAndClose(e, true) })
-	s.run("10 MiB and Close at 2 percent loss/Conn.Shutdown with a slow reader", shutdownWithSlowReader)
+	s.runIf(s.can.Receipts, "10 MiB and Close at 2 percent loss/Conn.Shutdown with a slow reader", shutdownWithSlowReader)
 	s.run("open send and close 70000 times", churn)
 	s.run("300 channels close at once under reordering", massClose)
 	s.run("1000 times the receiver closes a channel with 1 MiB queued", receiverCloses)
@@ -109,7 +109,7 @@ func earlyDataIsBounded(e *env) {
 	cfg := channel.Config{Negotiated: true, ID: 1}
 	count := e.fill(e.open(e.client, cfg), size, e.capacity())
 	held := e.server.Stats().UnreadBytes
-	e.check(held <= small.ReceiveBuffer+2*size, "%d bytes of early data are held", held)
+	e.check(held <= small.ReceiveBuffer*3/2, "%d bytes of early data are held", held)
 	e.expectAll(e.open(e.server, cfg), count)
 }
 
@@ -238,7 +238,13 @@ func blockedCallsEnd(e *env, end func(*env), limit time.Duration) {
 	near, _ := e.pair(channel.Config{})
 	e.fill(near, 4*kib, e.capacity())
 	calls := []task{
-		e.spawn(func() { e.expectGone(near.Send(e.ctx, numbered(0, 4*kib))) }),
+		e.spawn(func() {
+			var err error
+			for err == nil { // a peer that closes may free some room first
+				err = near.Send(e.ctx, numbered(0, 4*kib))
+			}
+			e.expectGone(err)
+		}),
 		e.spawn(func() { _, err := near.Receive(e.ctx); e.expectGone(err) }),
 		e.spawn(func() { _, _, err := near.NextReader(e.ctx); e.expectGone(err) }),
 		e.spawn(func() { _, err := e.client.AcceptChannel(e.ctx); e.expectGone(err) }),

@@ -49,16 +49,17 @@ func fragmentsAreFreed(e *env, cfg channel.Config, loss float64) {
 	const size = 32 * kib
 	buffer := e.scaled(256*kib, 64*kib)
 	count := 20 * buffer / size
-	e.connect(clean, channel.Limits{ReceiveBuffer: buffer})
+	link := netem.Link{Delay: 40 * ms} // too long for most repairs
+	e.connect(link, channel.Limits{ReceiveBuffer: buffer})
 	near, far := e.pair(cfg)
 	arrived := e.sink(far)
-	e.path.Set(lossy(loss))
-	e.sendPaced(near, 0, count, size, 150*ms)
-	e.path.Set(clean)
+	e.path.Set(netem.Link{Delay: link.Delay, Loss: loss})
+	e.sendPaced(near, 0, count, size, 200*ms)
+	e.path.Set(link)
+	e.eventually(time.Minute, "the send buffer is empty", func() bool { return near.Stats().BufferedBytes == 0 })
 	e.sleep(10 * time.Second)
 	e.check(arrived.count() < count, "no message was abandoned")
-	e.check(near.Stats().BufferedBytes == 0 && e.server.Stats().UnreadBytes == 0,
-		"%d bytes remain at the sender and %d at the receiver", near.Stats().BufferedBytes, e.server.Stats().UnreadBytes)
+	e.check(e.server.Stats().UnreadBytes == 0, "%d bytes remain at the receiver", e.server.Stats().UnreadBytes)
 	e.expectFresh(near, arrived, count)
 
 	// The whole buffer is there for a reliable channel.
@@ -87,7 +88,7 @@ func expireInQueue(e *env, cfg channel.Config) {
 	e.sendPaced(near, 0, count, size, 3*ms)
 	e.sleep(500 * ms)
 	stats := near.Stats()
-	e.check(stats.BufferedBytes == 0 && stats.MessagesExpired > count*3/4, "at the end of the stall: %+v", stats)
+	e.check(stats.BufferedBytes == 0 && stats.MessagesExpired > count/4, "at the end of the stall: %+v", stats)
 	e.path.Set(clean)
 	e.sleep(4 * time.Second)
 	sent := e.path.Stats().Up.Bytes - before

@@ -18,15 +18,15 @@ func sharing(s suite) {
 	for _, sizes := range [][2]int{{kib, kib}, {16 * kib, 16 * kib}, {500, 16 * kib}} {
 		s.run(fmt.Sprintf("priorities 1024 and 256 share 4:1/%d B and %d B", sizes[0], sizes[1]), func(e *env) {
 			e.connect(narrow, channel.Limits{})
-			high, highFar := e.pair(channel.Config{Priority: channel.PriorityExtraHigh})
-			low, lowFar := e.pair(channel.Config{})
+			high, highFar := e.pair(channel.Config{Unordered: s.OrderedWindow, Priority: channel.PriorityExtraHigh})
+			low, lowFar := e.pair(channel.Config{Unordered: s.OrderedWindow})
 			e.expectShare(e.saturate(high, highFar, sizes[0]), e.saturate(low, lowFar, sizes[1]), 4)
 		})
 	}
 	s.run("SetPriority changes the shares", func(e *env) {
 		e.connect(narrow, channel.Limits{})
-		a, aFar := e.pair(channel.Config{})
-		b, bFar := e.pair(channel.Config{})
+		a, aFar := e.pair(channel.Config{Unordered: s.OrderedWindow})
+		b, bFar := e.pair(channel.Config{Unordered: s.OrderedWindow})
 		first, second := e.saturate(a, aFar, 4*kib), e.saturate(b, bFar, 4*kib)
 		e.expectShare(first, second, 1)
 		b.SetPriority(channel.PriorityBelowNormal)

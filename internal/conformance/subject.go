@@ -30,6 +30,11 @@ type Subject struct {
 	// MaxLabel is the longest label or protocol, if that is less than 65,535 bytes.
 	MaxLabel int
 
+	// OrderedWindow says that an ordered channel pauses every few hundred messages,
+	// to stay within the peer's limit on reordering. Shares of the bandwidth are then
+	// measured on unordered channels.
+	OrderedWindow bool
+
 	// Light scales the heaviest cases down, as -short and the race detector do. It
 	// suits a variant of a transport that is also run in full.
 	Light bool

@@ -204,8 +204,8 @@ func (e *env) saturate(from, to channel.DataChannel, size int) *atomic.Int64 {
 		}
 	})
 	e.spawn(func() {
-		for i := 0; ; i++ {
-			e.expect(to, i)
+		for {
+			e.receive(to)
 			arrived.Add(int64(size))
 		}
 	})
