@@ -73,6 +73,9 @@ func (ch *Channel) Options() *channel.Config { return &ch.cfg }
 // Claimed reports whether the channel has been opened, by either end.
 func (ch *Channel) Claimed() bool { return ch.claimed }
 
+// Closing reports whether either end has begun to close the channel.
+func (ch *Channel) Closing() bool { return ch.sendErr != nil }
+
 // Used reports whether a message was ever queued for sending.
 func (ch *Channel) Used() bool { return ch.used }
 
@@ -100,6 +103,19 @@ func (ch *Channel) claim(cfg channel.Config) {
 	ch.maybeRetire()
 }
 
+// CanAccept reports whether Accept would succeed.
+func (ch *Channel) CanAccept() bool {
+	c := ch.conn
+	return c.err == nil && c.channels.Len() < c.Limits.MaxChannels && c.backlog.Len() < c.Limits.AcceptBacklog &&
+		c.backlogText < max(c.Limits.ReceiveBuffer, minBacklogText)
+}
+
+// minBacklogText is what the labels and protocols of waiting channels may take,
+// however small the receive buffer. Unbounded, they could take 512 MiB.
+const minBacklogText = 4 << 20
+
+func (ch *Channel) textLen() int { return len(ch.cfg.Label) + len(ch.cfg.Protocol) }
+
 // Accept claims the channel for the peer's open and offers it to the
 // application. Past a limit it refuses the channel instead, and returns false.
 func (ch *Channel) Accept(cfg channel.Config) bool {
@@ -107,12 +123,13 @@ func (ch *Channel) Accept(cfg channel.Config) bool {
 	if c.err != nil {
 		return false
 	}
-	if c.channels.Len() >= c.Limits.MaxChannels || c.backlog.Len() >= c.Limits.AcceptBacklog {
+	if !ch.CanAccept() {
 		ch.Refuse()
 		return false
 	}
 	c.backlog.PushBack(&ch.backlogLink, ch)
 	ch.claim(cfg)
+	c.backlogText += ch.textLen()
 	if c.shuttingDown {
 		ch.close()
 	}

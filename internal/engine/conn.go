@@ -80,13 +80,14 @@ type Conn struct {
 	shuttingDown bool
 	relaying     bool // see Relay
 
-	channels  list.List[*Channel] // claimed, and not yet closed at both ends
-	backlog   list.List[*Channel] // waiting for AcceptChannel
-	unclaimed int
-	closing   int       // channels that we closed and the peer has not
-	lastClose time.Time // when the peer last kept up with our closes
-	accepting signal    // backlog has grown
-	retired   signal    // a channel or an ID has gone
+	channels    list.List[*Channel] // claimed, and not yet closed at both ends
+	backlog     list.List[*Channel] // waiting for AcceptChannel
+	backlogText int                 // bytes of their labels and protocols
+	unclaimed   int
+	closing     int       // channels that we closed and the peer has not
+	lastClose   time.Time // when the peer last kept up with our closes
+	accepting   signal    // backlog has grown
+	retired     signal    // a channel or an ID has gone
 
 	sendState
 	receiveState
@@ -193,6 +194,7 @@ func (c *Conn) AcceptChannel(ctx context.Context) (channel.DataChannel, error) {
 	for {
 		if ch := c.backlog.Front(); ch != nil && ctx.Err() == nil {
 			ch.backlogLink.Remove()
+			c.backlogText -= ch.textLen()
 			ch.maybeFinish()
 			return publicChannel{ch}, nil
 		}
