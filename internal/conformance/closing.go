@@ -14,6 +14,7 @@ func closing(s suite) {
 	s.runIf(s.can.Receipts && !s.Bridged, "after Shutdown the peer holds everything", shutdownIsAReceipt)
 	s.runIf(s.can.Receipts, "Shutdown fails if the peer cannot hold everything", shutdownReportsLoss)
 	s.run("after a failure come the whole messages and an error", messagesThenError)
+	s.run("a failure leaves no gap in a reliable ordered channel", noGapAtFailure)
 	s.run("errors say which side closed the connection", closeErrors)
 	s.runIf(s.can.Receipts, "both ends shut the connection down at once", bothShutDown)
 }
@@ -94,6 +95,32 @@ func messagesThenError(e *env) {
 		_, err := far.Receive(e.ctx)
 		e.expectGone(err)
 	}
+}
+
+// noGapAtFailure ends the connection while message 1 lacks a packet and the later
+// ones are whole.
+func noGapAtFailure(e *env) {
+	e.connect(clean, channel.Limits{})
+	near, far := e.pair(channel.Config{})
+	e.works(near, far)
+	e.settle()
+	e.sendPaced(near, 0, 1, 100, 100*ms)
+	link, large := clean, 0
+	link.Drop = func(payload []byte) bool {
+		if len(payload) > 1000 {
+			large++
+		}
+		return len(payload) > 1000 && large > 1
+	}
+	e.path.SetUp(link)
+	e.send(near, 1, 4000)
+	e.sendPaced(near, 2, 3, 100, 5*ms)
+	e.sleep(clean.Delay)
+	e.ok(e.client.Close())
+	e.await(e.server.Context().Done())
+	e.expect(far, 0)
+	_, err := far.Receive(e.ctx)
+	e.expectGone(err)
 }
 
 // everyCallFails returns the errors of all that can be called on an ended connection.

@@ -1,6 +1,8 @@
 package engine
 
 import (
+	"errors"
+	"io"
 	"sync"
 
 	"github.com/datachannel/datachannel/channel"
@@ -202,7 +204,17 @@ func (ch *Channel) dropIncoming(which func(*Incoming) bool) {
 func (ch *Channel) stopReceiving(err error) {
 	if ch.receiveErr == nil {
 		ch.receiveErr = err
-		ch.dropIncoming(func(in *Incoming) bool { return !in.complete })
+		gap := false
+		ch.dropIncoming(func(in *Incoming) bool {
+			gap = gap || !in.complete && ch.endsAtGap()
+			return gap || !in.complete
+		})
 		ch.readable.broadcast()
 	}
+}
+
+// endsAtGap reports whether a message that a failure cut short takes the later
+// ones with it. A reliable, ordered channel must not deliver around it.
+func (ch *Channel) endsAtGap() bool {
+	return !ch.cfg.Unordered && ch.cfg.Reliability.Reliable() && !errors.Is(ch.receiveErr, io.EOF)
 }

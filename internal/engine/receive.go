@@ -127,6 +127,7 @@ func (r *reader) Read(p []byte) (int, error) {
 			r.err = channel.ErrAbandoned
 			if ch.receiveErr != nil && !errors.Is(ch.receiveErr, io.EOF) {
 				r.err = ch.receiveErr
+				ch.dropIncoming(func(*Incoming) bool { return ch.endsAtGap() })
 			}
 		case in.len() > 0 || in.complete || len(p) == 0:
 			return r.take(p)
