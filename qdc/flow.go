@@ -153,6 +153,7 @@ func (c *conn) openNegotiated(cfg channel.Config) (*engine.Channel, error) {
 	case c.orphans[cfg.ID] != nil:
 		f = c.orphans[cfg.ID]
 		delete(c.orphans, cfg.ID)
+		f.finished = f.taken // until then Send still works, and our Close must wait
 	case old != nil || f != nil && f.finished:
 		return nil, engine.ErrIDClosing
 	case f == nil:
