@@ -32,6 +32,7 @@ type closeState struct {
 	taken      bool // we hold all that came before the peer's Close
 	waiting    bool // for the path to fall quiet, or for late datagrams
 	settled    bool
+	reopening  bool // the peer's next Open for the ID waits for its Close
 	closesSent uint8
 	closesSeen uint8
 	receipted  bool // qdc-04-ext
@@ -55,8 +56,6 @@ func (c *conn) onClose(id, stream uint64) {
 	}
 	f := c.flows[id]
 	switch {
-	case id >= connectionID:
-		c.onGoodbye(id)
 	case f == nil:
 		c.onStrayClose(id, stream)
 	case f.usesDatagrams():
@@ -193,8 +192,10 @@ func (f *flow) advanceDraftClose() {
 // It does not answer, so a second wait takes in its messages that were under way.
 func (f *flow) advanceQuicdcClose() {
 	switch {
-	case f.taken:
+	case f.taken && (f.closesSent > 0 || !f.ch.Used()):
 		f.settle()
+	case f.taken:
+		f.whenQuiet(f.settle)
 	case f.awaitingOK || f.waiting || f.closesSeen > 0:
 	case f.closesSent == 0:
 		f.waiting = true

@@ -163,7 +163,7 @@ func (c *conn) Describe(info *channel.Info) {
 // Measure implements [engine.Transport].
 func (c *conn) Measure(s *channel.ConnStats) {
 	q := c.qc.ConnectionStats()
-	s.RTT, s.MinRTT = q.SmoothedRTT, q.MinRTT
+	s.RTT, s.MinRTT = max(q.SmoothedRTT, q.MinRTT), q.MinRTT // the mean is rounded down
 	s.Congestion, s.CongestionWindow = "reno", int(q.CongestionWindow)
 	s.PacketsSent, s.PacketsReceived, s.PacketsLost = q.PacketsSent, q.PacketsReceived, q.PacketsLost
 	s.BytesSent, s.BytesReceived = q.BytesSent, q.BytesReceived

@@ -35,11 +35,7 @@ func (in *inbound) readControl() error {
 	if c.failed() {
 		return nil
 	}
-	if in.mustWait() {
-		c.frontier.wait(in.stream, in)
-	} else {
-		in.passed()
-	}
+	in.dispatch()
 	in.done()
 	return nil
 }
@@ -85,39 +81,46 @@ func (in *inbound) peekControl() (int, error) {
 	}
 }
 
-// mustWait reports whether the message depends on streams before it.
-func (in *inbound) mustWait() bool {
-	c := in.conn
-	switch in.header.Type {
-	case wire.TypeClose:
-		// Of the goodbyes, only a graceful one has anything to wait for.
-		return in.header.Channel < connectionID || in.header.Channel == goodbyeID(1)
-	case wire.TypeOpen:
-		// An earlier stream may free the ID.
-		f := c.flows[in.header.Channel]
-		return f != nil && f.known
-	default:
-		return false
-	}
-}
-
-// passed implements waiter.
-func (in *inbound) passed() {
+func (in *inbound) dispatch() {
 	c, id := in.conn, in.header.Channel
 	switch in.header.Type {
 	case wire.TypeOpen:
-		c.onOpen(id, in.open.Open, in.open.fits)
+		switch f := c.flows[id]; {
+		case f == nil || !f.known:
+			c.onOpen(id, in.open.Open, in.open.fits)
+		case f.closesSent == 0 && c.dialect != wire.Quicdc || f.reopening:
+			c.violation("Open for channel %d, which is open", id)
+		default:
+			// An earlier stream may yet free the ID.
+			f.reopening = true
+			c.frontier.wait(in.stream, heldOpen{c, id, in.open})
+		}
 	case wire.TypeOpenOK:
 		c.onOpenOK(id)
 	case wire.TypeClose:
-		c.onClose(id, in.stream)
+		// For connectionID it only asks for an acknowledgement; see watchSilence.
+		if id < connectionID {
+			c.frontier.wait(in.stream, heldClose{c, id, in.stream})
+		}
 	case wire.TypeReceipt:
 		c.onReceipt(id)
 	case wire.TypeLimit:
 		c.engine.Peer.MaxMessageSize = int(min(in.header.Length, uint64(c.engine.Limits.MaxMessageSize)))
-	default:
-		if in.route() {
-			in.Resume()
-		}
 	}
 }
+
+// These waiters keep no hold on their streams, of which there may be many.
+type (
+	heldOpen struct {
+		conn *conn
+		id   uint64
+		body *openBody
+	}
+	heldClose struct {
+		conn       *conn
+		id, stream uint64
+	}
+)
+
+func (o heldOpen) passed()  { o.conn.onOpen(o.id, o.body.Open, o.body.fits) }
+func (c heldClose) passed() { c.conn.onClose(c.id, c.stream) }

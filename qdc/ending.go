@@ -9,6 +9,7 @@ import (
 	"github.com/quic-go/quic-go/quicvarint"
 
 	"github.com/datachannel/datachannel/channel"
+	"github.com/datachannel/datachannel/internal/list"
 	"github.com/datachannel/datachannel/wire"
 )
 
@@ -23,15 +24,20 @@ const (
 	codeExpired quic.StreamErrorCode = 0x04 // or discarded
 )
 
-// The highest channel IDs are kept for messages about the whole connection. Those
-// in use have bit 0x02 clear, so that RoQ leaves them to us.
-//
-// A connection that is shared with RoQ outlives its data channels, so their end
-// is told by a Close for connectionID + 4 + 4×ending. A peer that does not know
-// this ignores it, like any Close for a channel that is gone.
-const connectionID = quicvarint.Max + 1 - 32
+// connectionID, which no channel may have or exceed, is for messages about the
+// whole connection. It has bit 0x02 clear, so that RoQ leaves it to us.
+const connectionID = quicvarint.Max - 3
 
-var goodbyes = [...]channel.Ending{channel.EndClosed, channel.EndShutdown, channel.EndViolation, channel.EndOverload}
+// A connection that is shared with RoQ outlives its data channels, so their end is
+// told by resetting an empty stream with one of these codes. Unlike a message, that
+// gets past a full receive buffer. To another implementation it is a message that
+// expired. The codes start with "qdc" in ASCII.
+var goodbyes = map[quic.StreamErrorCode]channel.Ending{
+	0x71646300: channel.EndClosed,
+	0x71646301: channel.EndShutdown,
+	0x71646302: channel.EndViolation,
+	0x71646305: channel.EndOverload,
+}
 
 // With NO_ERROR the reason says up to which of the peer's streams we hold every
 // message. That stands in for the receipts which the close overtakes.
@@ -88,22 +94,36 @@ func (c *conn) readReason(app *quic.ApplicationError) (channel.Ending, string) {
 			f.ch.Delivered()
 		}
 	}
-	if how == reasonShutdown {
-		return channel.EndShutdown, ""
+	if how != reasonShutdown {
+		return channel.EndClosed, ""
 	}
-	return channel.EndClosed, ""
-}
-
-// onGoodbye handles a Close for one of the connection's own IDs.
-func (c *conn) onGoodbye(id uint64) {
-	for i, ending := range goodbyes {
-		if id == goodbyeID(i) {
-			c.engine.Fail(&channel.ConnError{Ending: ending, Remote: true})
+	if c.dialect == wire.Quicdc && c.frontier.held() == c.frontier.seen {
+		// A Close of ours gets no answer but this.
+		for _, f := range c.flows {
+			if f.finished {
+				f.peerClosed()
+			}
 		}
 	}
+	return channel.EndShutdown, ""
 }
 
-func goodbyeID(i int) uint64 { return connectionID + 4 + 4*uint64(i) }
+// goodbye is the end of the peer's data channels on a shared connection.
+type goodbye struct {
+	conn   *conn
+	ending channel.Ending
+}
+
+func (c *conn) onGoodbye(ending channel.Ending, stream uint64) {
+	if ending == channel.EndShutdown {
+		c.frontier.wait(stream, goodbye{c, ending}) // for the last receipts
+	} else {
+		goodbye{c, ending}.passed()
+	}
+}
+
+// passed implements waiter.
+func (g goodbye) passed() { g.conn.engine.Fail(&channel.ConnError{Ending: g.ending, Remote: true}) }
 
 // Shutdown implements [engine.Transport]. It lets the last receipts out.
 func (c *conn) Shutdown(ctx context.Context) error {
@@ -127,6 +147,7 @@ func (c *conn) tearDown() {
 	end, held := c.engine.Err(), c.frontier.held()
 	c.unwatch()
 	c.stopTimers()
+	c.frontier.waiters = list.Heap[waiter]{}
 	if c.shared() {
 		c.cancelStreams()
 	}
@@ -178,17 +199,15 @@ func (c *conn) cancelStreams() {
 
 func (c *conn) sayGoodbye(ending channel.Ending) {
 	if c.dialect == wire.Quicdc {
-		return // it ends the whole connection over an unknown channel
+		return // it does not expect a stream without a header
 	}
-	for i := range goodbyes {
-		if goodbyes[i] != ending {
-			continue
+	for code := range goodbyes {
+		if goodbyes[code] == ending {
+			go func() {
+				if str, err := c.qc.OpenUniStreamSync(c.qc.Context()); err == nil {
+					str.CancelWrite(code)
+				}
+			}()
 		}
-		go func() {
-			if str, err := c.qc.OpenUniStreamSync(c.qc.Context()); err == nil {
-				_, _ = str.Write(c.dialect.AppendHeader(nil, wire.Header{Channel: goodbyeID(i), Type: wire.TypeClose}))
-				_ = str.Close() // both fail only if the peer is past caring
-			}
-		}()
 	}
 }

@@ -143,7 +143,9 @@ func (in *inbound) fail(err error) {
 	switch {
 	case errors.Is(err, errMedia):
 	case wasReset:
-		if in.msg == nil && reset.ErrorCode != codeExpired {
+		if ending, ok := goodbyes[reset.ErrorCode]; ok && reset.Remote {
+			c.onGoodbye(ending, in.stream)
+		} else if in.msg == nil && reset.ErrorCode != codeExpired {
 			c.frontier.lastAbort = max(c.frontier.lastAbort, in.stream)
 		}
 	case !wasBad:

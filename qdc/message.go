@@ -65,6 +65,13 @@ func (in *inbound) admit(n int) bool {
 	return n == 0 || in.msg.Admit(n)
 }
 
+// passed implements waiter.
+func (in *inbound) passed() {
+	if in.route() {
+		in.Resume()
+	}
+}
+
 // route gives the message its place on its channel.
 func (in *inbound) route() bool {
 	c, h := in.conn, &in.header
