@@ -34,7 +34,7 @@ func ResolveLimits(l channel.Limits) (channel.Limits, error) {
 		{"AcceptBacklog", &l.AcceptBacklog, 4096},
 	} {
 		if *f.value < 0 {
-			return l, fmt.Errorf("Limits.%s is %d: it must be positive, or zero for the default", f.name, *f.value)
+			return l, fmt.Errorf("the limit %s is %d: it must be positive, or zero for the default", f.name, *f.value)
 		}
 		if *f.value == 0 {
 			*f.value = f.fallback
