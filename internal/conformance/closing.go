@@ -105,15 +105,15 @@ func noGapAtFailure(e *env) {
 	e.works(near, far)
 	e.settle()
 	e.sendPaced(near, 0, 1, 100, 100*ms)
-	link, large := clean, 0
-	link.Drop = func(payload []byte) bool {
-		if len(payload) > 1000 {
-			large++
-		}
-		return len(payload) > 1000 && large > 1
-	}
+	data, w := numbered(1, 4000), e.writer(near)
+	e.write(w, data[:100])
+	e.sleep(100 * ms)
+	link := clean
+	link.Drop = func(payload []byte) bool { return len(payload) > 1000 }
 	e.path.SetUp(link)
-	e.send(near, 1, 4000)
+	e.write(w, data[100:])
+	e.ok(w.Close())
+	e.sleep(5 * ms)
 	e.sendPaced(near, 2, 3, 100, 5*ms)
 	e.sleep(clean.Delay)
 	e.ok(e.client.Close())

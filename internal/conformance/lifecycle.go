@@ -256,6 +256,10 @@ func blockedCallsEnd(e *env, end func(*env), limit time.Duration) {
 	}
 	end(e)
 	e.sleep(limit)
+	if e.Bridged {
+		e.check(finished(calls[0]), "Send is still blocked after %v", limit)
+		e.sleep(30 * time.Second) // it first tries to pass on what it holds
+	}
 	for i, call := range calls {
 		e.check(finished(call), "call %d is still blocked after %v", i, limit)
 	}
