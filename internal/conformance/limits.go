@@ -17,6 +17,7 @@ func limits(s suite) {
 	s.run("send buffer of a channel", channelSendBuffer)
 	s.run("send buffer of the connection", connSendBuffer)
 	s.run("open channels", openChannels)
+	s.runIf(!s.Light, "open channels by default", defaultOpenChannels)
 	s.runIf(!s.Bridged, "open channels refuse the peer's Open", crossingOpens)
 	s.run("channels waiting for Accept", acceptBacklog)
 	s.run("label and protocol", labels)
@@ -121,6 +122,27 @@ func openChannels(e *env) {
 	e.settle()
 	e.works(e.pair(channel.Config{}))
 	e.works(near[1], far[1])
+}
+
+// defaultOpenChannels opens from both ends, since each has half of SCTP's streams.
+func defaultOpenChannels(e *env) {
+	const limit, batch = 65535, 2048
+	e.connect(fast, channel.Limits{})
+	ends := [2]channel.Conn{e.client, e.server}
+	for start := 0; start < limit; start += batch {
+		for i := start; i < min(start+batch, limit); i++ {
+			e.open(ends[i%2], channel.Config{})
+		}
+		for i := start; i < min(start+batch, limit); i++ {
+			e.accept(ends[1-i%2])
+		}
+	}
+	for _, c := range ends {
+		_, err := c.OpenChannel(e.ctx, channel.Config{})
+		e.is(err, channel.ErrTooManyChannels)
+	}
+	e.settle()
+	e.expectChannels(limit)
 }
 
 // expectRefusal checks that the peer has closed a channel which we opened.
