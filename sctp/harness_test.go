@@ -5,6 +5,7 @@ import (
 	"net"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"go.uber.org/goleak"
 
@@ -94,4 +95,22 @@ func openPair(t testing.TB, client, server channel.Conn, cfg channel.Config) (ne
 	far, err = server.AcceptChannel(t.Context())
 	must(t, err)
 	return near, far
+}
+
+func send(t testing.TB, ch channel.DataChannel, text string) {
+	t.Helper()
+	must(t, ch.SendText(t.Context(), text))
+}
+
+func receive(t testing.TB, ch channel.DataChannel) (channel.Message, error) {
+	ctx, cancel := context.WithTimeout(t.Context(), 20*time.Second)
+	defer cancel()
+	return ch.Receive(ctx)
+}
+
+func expect(t testing.TB, ch channel.DataChannel, text string) {
+	t.Helper()
+	if m, err := receive(t, ch); err != nil || string(m.Data) != text {
+		t.Fatalf("received %.40q, %v; want %.40q", m.Data, err, text)
+	}
 }

@@ -40,6 +40,9 @@ type mux struct {
 	// the application opened them, in order.
 	early map[uint16][]*engine.Channel
 
+	// unused holds the IDs that the peer has closed without a message, likewise.
+	unused map[uint16]bool
+
 	announcing list.List[*stream] // those with a DCEP message to send
 	dcepBytes  int                // of unfinished incoming DCEP messages
 
@@ -51,6 +54,7 @@ type mux struct {
 func (m *mux) init(d driver, role channel.Role, limits channel.Limits, cfg assoc.Config) {
 	m.driver, m.now = d, m.start
 	m.streams = make(map[uint16]*stream)
+	m.early, m.unused = make(map[uint16][]*engine.Channel), make(map[uint16]bool)
 	m.ids.fresh = int(role) // RFC 8832 §6
 	m.engine = engine.NewConn(d, limits, engine.Peer{EndsWithData: true})
 	m.assoc = assoc.New(cfg, m)
@@ -98,6 +102,9 @@ func (m *mux) openNegotiated(wide uint64) (*engine.Channel, error) {
 		return early[0], nil
 	}
 	switch s := m.incoming(id); {
+	case m.unused[id]:
+		delete(m.unused, id)
+		return closeEarly(m.engine.NewChannel(wide, nil)), nil
 	case s == nil:
 		return m.newStream(id, true).ch, nil
 	case s.ch != nil && !s.ch.Claimed():

@@ -49,6 +49,7 @@ func (m *mux) incoming(id uint16) *stream {
 
 func (m *mux) newStream(id uint16, withChannel bool) *stream {
 	s := &stream{mux: m, out: tx.Stream{ID: id}}
+	delete(m.unused, id)
 	if last := m.incoming(id); last == nil {
 		m.streams[id] = s
 	} else {
@@ -134,7 +135,8 @@ func (m *mux) IncomingReset(ids []uint16) {
 	for _, id := range ids {
 		s := m.incoming(id)
 		if s == nil && int(id) < m.assoc.Streams() {
-			s = m.newStream(id, false) // the peer closes a channel that it never used
+			s = m.newStream(id, false)
+			m.unused[id] = true
 		}
 		if s != nil && !s.peerReset {
 			s.onPeerReset()
@@ -148,13 +150,7 @@ func (s *stream) onPeerReset() {
 	case ch == nil:
 	case !ch.Claimed():
 		// The peer's close must not wait for our application, nor its data be lost.
-		m := s.mux
-		if m.early == nil {
-			m.early = make(map[uint16][]*engine.Channel)
-		}
-		m.early[s.out.ID] = append(m.early[s.out.ID], ch)
-		ch.Link = closedLink{ch}
-		ch.PeerClosed()
+		s.mux.early[s.out.ID] = append(s.mux.early[s.out.ID], closeEarly(ch))
 		s.stray()
 	case s.unconfirmed && ch.Used():
 		ch.Fail(&channel.ClosedError{Remote: true, Reason: "the peer refused the channel"})
@@ -163,6 +159,13 @@ func (s *stream) onPeerReset() {
 		ch.PeerClosed()
 	}
 	s.maybeFree()
+}
+
+// closeEarly parts an unclaimed channel from its stream, which the peer has closed.
+func closeEarly(ch *engine.Channel) *engine.Channel {
+	ch.Link = closedLink{ch}
+	ch.PeerClosed()
+	return ch
 }
 
 // closedLink is the link of a channel whose stream has been closed already.

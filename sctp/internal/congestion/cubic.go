@@ -49,8 +49,8 @@ func (c *Cubic) Window() int { return int(c.window) }
 // never keeps the window from growing.
 func (c *Cubic) Rate() float64 {
 	gain := 1.25
-	if c.window < c.threshold && !c.hystart.cautious() {
-		gain = 2
+	if c.window < c.threshold && !c.hystart.cautious {
+		gain = 1.5 // doubling every round trip takes 2 ln 2, and more would make bursts
 	}
 	return gain * c.window / c.rtt.Smoothed.Seconds()
 }
@@ -133,7 +133,7 @@ func (c *Cubic) OnTimeout(time.Duration) {
 func (c *Cubic) reduce() {
 	c.before = c.cubicState
 	beta := cubicBeta
-	if math.IsInf(c.threshold, 1) && !c.hystart.cautious() {
+	if math.IsInf(c.threshold, 1) && !c.hystart.cautious {
 		beta = 0.5 // the window has doubled since the lost packet left
 	}
 	if c.window < c.peak {

@@ -12,21 +12,24 @@ const (
 )
 
 // hystart slows the first slow start when the round-trip time rises, which it
-// does before the queue overflows (RFC 9406).
+// does before the queue overflows.
+//
+// It is RFC 9406 with two changes. Paced packets show a queue as soon as it forms,
+// so it judges every few samples instead of every round, in which the window
+// would double once more. And a queue that keeps growing ends slow start at once.
 type hystart struct {
-	rounds        rounds
-	last, current time.Duration // the least samples of two rounds
-	samples       int
-	baseline      time.Duration // the sample that made us cautious, or zero
-	cautiousFor   int           // rounds
+	least       time.Duration // of all samples
+	recent      time.Duration // of the last few
+	samples     int
+	cautious     bool
+	rounds      rounds
+	cautiousFor int // rounds
 }
 
-func (h *hystart) reset() { *h = hystart{last: Never, current: Never} }
-
-func (h *hystart) cautious() bool { return h.baseline != 0 }
+func (h *hystart) reset() { *h = hystart{least: Never, recent: Never} }
 
 func (h *hystart) divisor() float64 {
-	if h.cautious() {
+	if h.cautious {
 		return cautiousDivisor
 	}
 	return 1
@@ -34,27 +37,27 @@ func (h *hystart) divisor() float64 {
 
 // over reports whether slow start ends with a.
 func (h *hystart) over(a *Ack, d *Delivery) bool {
-	if h.rounds.next(a, d) {
-		h.last, h.current, h.samples = h.current, Never, 0
-		if h.cautious() {
-			if h.cautiousFor++; h.cautiousFor >= cautiousMaxRounds {
-				h.reset()
-				return true
-			}
-		}
+	if a.Newest.appLimited { // any queue is somebody else's
+		return false
+	}
+	if h.rounds.next(a, d) && h.cautious {
+		h.cautiousFor++
 	}
 	if a.RTT == 0 {
 		return false
 	}
-	h.current = min(h.current, a.RTT)
-	switch h.samples++; {
-	case h.samples < hystartSamples || h.last == Never:
-	case h.cautious():
-		if h.current < h.baseline { // the rise was jitter
-			h.baseline = 0
-		}
-	case h.current >= h.last+min(max(h.last/8, hystartMinRise), hystartMaxRise):
-		h.baseline, h.cautiousFor = h.current, 0
+	h.least, h.recent = min(h.least, a.RTT), min(h.recent, a.RTT)
+	if h.samples++; h.samples < hystartSamples {
+		return false
 	}
-	return false
+	rise := h.recent - h.least
+	h.recent, h.samples = Never, 0
+	if h.cautious = rise >= min(max(h.least/8, hystartMinRise), hystartMaxRise); !h.cautious {
+		h.cautiousFor = 0 // an earlier rise was jitter
+	}
+	if h.cautiousFor < cautiousMaxRounds && rise < max(h.least/4, 2*hystartMaxRise) {
+		return false
+	}
+	h.reset()
+	return true
 }

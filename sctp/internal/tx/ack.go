@@ -8,8 +8,8 @@ import (
 	"github.com/datachannel/datachannel/sctp/internal/packet"
 )
 
-// fullSack is a number of gap blocks from which the peer may have left some out.
-const fullSack = 20
+// browserGaps is the most gap blocks that browsers put in a SACK.
+const browserGaps = 20
 
 var errUnsent = errors.New("acknowledgement of a TSN that was never sent")
 
@@ -20,7 +20,7 @@ type run struct{ first, last uint64 }
 type tally struct {
 	congestion.Ack
 	newest   uint64 // flight
-	resent   bool   // that flight was a retransmission
+	unsure   bool   // the time since that flight left may not be a round trip
 	progress bool
 }
 
@@ -93,8 +93,11 @@ func (s *Sender) ackGaps(cumulative uint64, gaps []packet.Gap) {
 		}
 	}
 	s.runs, s.spareRuns = runs, s.runs
-	if s.reported = 0; len(gaps) >= fullSack {
+	if s.reported = 0; len(gaps) == browserGaps || 4*len(gaps) > s.base*3/4 {
 		s.reported = done
+		if !s.tally.progress {
+			s.credit++
+		}
 	}
 }
 
@@ -111,7 +114,8 @@ func (s *Sender) ack(tsn uint64) {
 		// So early an acknowledgement is of an earlier transmission (RFC 8985 §6.2).
 		f := s.flights.at(c.flight)
 		if c.flight > t.newest && (c.retransmits == 0 || t.Now-f.At >= s.RTT.Min) {
-			t.newest, t.Newest, t.resent = c.flight, f.Stamp, c.retransmits > 0
+			t.newest, t.Newest = c.flight, f.Stamp
+			t.unsure = c.retransmits > 0 || s.reported != 0 && tsn > s.reported
 		}
 		s.land(c)
 	}
@@ -129,7 +133,7 @@ func (s *Sender) conclude() {
 	}
 	if t.newest != 0 {
 		rtt := max(t.Now-t.Newest.At, time.Microsecond)
-		if !t.resent { // Karn's rule
+		if !t.unsure {
 			t.RTT = rtt
 			s.RTT.Add(rtt)
 		}

@@ -26,6 +26,10 @@ type recovery struct {
 	runs, spareRuns []run  // the gap blocks of the last SACK
 	reported        uint64 // if not zero, that SACK may be silent on later TSNs
 
+	// credit counts packets that have arrived, by SACKs too full to say which. Each
+	// pays for a retransmission, or the gaps that fill the SACKs would never close.
+	credit int
+
 	newestAcked uint64 // flight
 	newestRTT   time.Duration
 	lossAt      time.Duration

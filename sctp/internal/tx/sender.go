@@ -164,7 +164,11 @@ func (s *Sender) Fill(b []byte, end int, now time.Duration) []byte {
 	if s.tailProbe != 0 {
 		return s.appendTailProbe(b, end, now)
 	}
-	if s.inFlight >= s.cc.Window() {
+	if s.lost.Len() == 0 {
+		s.credit = 0
+	}
+	onCredit := s.inFlight >= s.cc.Window()
+	if onCredit && (s.credit == 0 || s.nextLost(now) == nil) {
 		return b
 	}
 	if at := s.pacer.Ready(now, s.cc.Rate(), s.size); at > now {
@@ -194,6 +198,9 @@ func (s *Sender) Fill(b []byte, end int, now time.Duration) []byte {
 	}
 	if len(b) > start {
 		s.pacer.Sent(len(b) - start)
+		if onCredit {
+			s.credit--
+		}
 		// If nothing follows soon, a delayed SACK would stall us or look like a loss.
 		// A large window's last packet can wait for the next.
 		window := s.cc.Window()
