@@ -120,6 +120,7 @@ type Limits struct {
 	MaxChannels int
 
 	// AcceptBacklog is how many channels may wait for AcceptChannel. Further ones
-	// are refused by closing them. The default is 4,096.
+	// are refused by closing them, as they are once the labels and protocols of those
+	// waiting exceed both ReceiveBuffer and 4 MiB. The default is 4,096.
 	AcceptBacklog int
 }
