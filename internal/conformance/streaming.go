@@ -247,7 +247,7 @@ func idleWriter(e *env) {
 
 func longMessage(e *env) {
 	const step = 64 * kib
-	size, allowed, limits := 192*mib, 64*mib, channel.Limits{}
+	size, allowed, limits := 128*mib, 64*mib, channel.Limits{}
 	if e.Light {
 		size, allowed, limits = 16*mib, 8*mib, small
 	}
