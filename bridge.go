@@ -3,7 +3,6 @@ package datachannel
 import (
 	"context"
 	"errors"
-	"io"
 	"net"
 	"sync"
 	"sync/atomic"
@@ -11,6 +10,7 @@ import (
 
 	"github.com/datachannel/datachannel/channel"
 	"github.com/datachannel/datachannel/internal/engine"
+	"github.com/datachannel/datachannel/internal/forward"
 )
 
 // Bridge joins two connections, of either transport, until one of them ends or ctx
@@ -124,82 +124,13 @@ func (br *bridge) accept(from, to *side) {
 		}
 		br.all.Go(func() {
 			defer from.readerDone()
-			br.forward(near, far, from.conn)
+			forward.Channel(br.ctx, far, near, from.conn, br.progress)
 		})
 		br.all.Go(func() {
 			defer to.readerDone()
-			br.forward(far, near, to.conn)
+			forward.Channel(br.ctx, near, far, to.conn, br.progress)
 		})
 	}
 }
 
-// forward copies one direction of a channel, and then its close.
-func (br *bridge) forward(src, dst channel.DataChannel, srcConn channel.Conn) {
-	reliable := src.Config().Reliability.Reliable()
-	for {
-		kind, r, err := src.NextReader(br.ctx)
-		if err != nil {
-			// A connection's failure must not look like the channel's clean end.
-			if errors.Is(err, io.EOF) || srcConn.Context().Err() == nil && br.ctx.Err() == nil {
-				_ = dst.Shutdown(br.ctx) // if it fails, so has the connection
-			}
-			return
-		}
-		err = br.forwardMessage(dst, kind, r)
-		r.Close()
-		if errors.Is(err, net.ErrClosed) || br.ctx.Err() != nil {
-			return
-		}
-		// If dst is closed, the other direction is on its way to closing src.
-		if _, closed := errors.AsType[*channel.ClosedError](err); err != nil && !closed && reliable {
-			// Closing is the one way to say that messages stop here.
-			src.Close()
-			dst.Close()
-			return
-		}
-	}
-}
-
-// A buffer holds most messages whole, which spares them the streaming path.
-type bridgeBuffer [64 << 10]byte
-
-var bridgeBuffers = sync.Pool{New: func() any { return new(bridgeBuffer) }}
-
-// forwardMessage returns only the errors of dst. A message that breaks off at its
-// source is aborted.
-func (br *bridge) forwardMessage(dst channel.DataChannel, kind channel.Kind, r io.Reader) error {
-	buf := bridgeBuffers.Get().(*bridgeBuffer)
-	defer bridgeBuffers.Put(buf)
-	br.moved.Add(1)
-	n, readErr := r.Read(buf[:])
-	if errors.Is(readErr, io.EOF) {
-		var err error
-		if kind == channel.Text {
-			err = dst.SendText(br.ctx, string(buf[:n]))
-		} else {
-			err = dst.Send(br.ctx, buf[:n])
-		}
-		if _, tooLarge := errors.AsType[*channel.SizeError](err); !tooLarge {
-			return err
-		}
-	}
-
-	w, err := dst.NextWriter(br.ctx, kind)
-	if err != nil {
-		return err
-	}
-	defer func() { _ = w.Abort() }() // which does nothing after Close
-	for {
-		if _, err := w.Write(buf[:n]); err != nil {
-			return err
-		}
-		if errors.Is(readErr, io.EOF) {
-			return w.Close()
-		}
-		if readErr != nil {
-			return nil
-		}
-		br.moved.Add(1)
-		n, readErr = r.Read(buf[:])
-	}
-}
+func (br *bridge) progress() { br.moved.Add(1) }
