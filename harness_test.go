@@ -4,6 +4,9 @@ import (
 	"context"
 	"crypto/tls"
 	"errors"
+	"hash/crc32"
+	"io"
+	"math/rand/v2"
 	"net"
 	"testing"
 	"testing/synctest"
@@ -158,3 +161,63 @@ func converse(t *testing.T, a, b channel.Conn) {
 }
 
 func newCertificates() []tls.Certificate { return []tls.Certificate{must(NewCertificate())} }
+
+// firstMessage sends one at once, and returns when the other end, which may not be
+// connected yet, has it.
+func firstMessage(t *testing.T, from channel.Conn, to func() channel.Conn) {
+	t.Helper()
+	ctx := testContext(t)
+	if err := must(from.OpenChannel(ctx, channel.Config{})).Send(ctx, []byte("first")); err != nil {
+		t.Fatal(err)
+	}
+	must(must(to().AcceptChannel(ctx)).Receive(ctx))
+}
+
+// transfer streams size random bytes, and calls midway, if set, after a quarter.
+func transfer(t *testing.T, from, to channel.Conn, size int64, midway func()) {
+	t.Helper()
+	stream(t, from, to, io.LimitReader(rand.NewChaCha8([32]byte{}), size), size/4, midway)
+}
+
+// stream sends source as one message, and checks that it arrives intact.
+func stream(t *testing.T, from, to channel.Conn, source io.Reader, part int64, afterPart func()) int64 {
+	t.Helper()
+	ctx, cancel := context.WithTimeout(t.Context(), time.Hour)
+	defer cancel()
+	sent, received, result := crc32.NewIEEE(), crc32.NewIEEE(), make(chan error, 1)
+	ch := must(from.OpenChannel(ctx, channel.Config{}))
+	go func() {
+		w, err := ch.NextWriter(ctx, channel.Binary)
+		if err == nil {
+			_, err = io.Copy(io.MultiWriter(w, sent), source)
+			err = errors.Join(err, w.Close())
+		}
+		if result <- err; err != nil {
+			cancel()
+		}
+	}()
+	var size int64
+	in, err := to.AcceptChannel(ctx)
+	if err == nil {
+		var r io.Reader
+		if _, r, err = in.NextReader(ctx); err == nil {
+			_, err = io.CopyN(received, r, part)
+		}
+		if err == nil {
+			if afterPart != nil {
+				afterPart()
+			}
+			size, err = io.Copy(received, r)
+		}
+	}
+	if err != nil {
+		cancel()
+	}
+	if err = errors.Join(err, <-result); err != nil {
+		t.Fatal(err)
+	}
+	if sent.Sum32() != received.Sum32() {
+		t.Fatal("what arrived is not what was sent")
+	}
+	return part + size
+}

@@ -10,6 +10,7 @@ import (
 	"github.com/quic-go/quic-go"
 
 	"github.com/datachannel/datachannel/channel"
+	"github.com/datachannel/datachannel/internal/ice"
 	"github.com/datachannel/datachannel/internal/udp"
 )
 
@@ -27,6 +28,7 @@ type Listener struct {
 	quic     *quic.Listener
 	gate     gate
 	clients  dtlsClients
+	answers  answers
 
 	ctx     context.Context // done when the listener is closed or its socket fails
 	cancel  context.CancelCauseFunc
@@ -74,6 +76,10 @@ func listen(pc net.PacketConn, owned bool, s *settings) (*Listener, error) {
 	}
 	l.ctx, l.cancel = context.WithCancelCause(context.Background())
 	l.endpoint = newEndpoint(pc, owned, s, (*listenerHandler)(l))
+	l.answers = answers{
+		lite:    ice.NewLite(l.endpoint.socket),
+		waiting: map[*ice.LitePeer]*answered{}, connected: map[origin]*answered{},
+	}
 	err := s.ensureCertificate()
 	if err == nil {
 		err = l.listenQUIC()
@@ -174,7 +180,10 @@ func (l *Listener) logFailure(t channel.Transport, peer net.Addr, err error) {
 type listenerHandler Listener
 
 func (h *listenerHandler) HandlePacket(p *udp.Packet) {
-	if udp.Classify(p.Data) == udp.DTLS {
+	switch udp.Classify(p.Data) {
+	case udp.STUN:
+		h.answers.lite.HandleSTUN(p)
+	case udp.DTLS:
 		(*Listener)(h).handleDTLS(p)
 	}
 }
@@ -182,4 +191,5 @@ func (h *listenerHandler) HandlePacket(p *udp.Packet) {
 func (h *listenerHandler) HandleError(err error) {
 	h.cancel(fmt.Errorf("%w: its socket failed: %w", errListenerClosed, err))
 	h.clients.closeAll(err)
+	h.answers.closeAll(err)
 }

@@ -99,9 +99,12 @@ func (c *dtlsClient) close(err error) {
 
 // handleDTLS runs on the socket's reader.
 func (l *Listener) handleDTLS(p *udp.Packet) {
+	overICE := l.answers.lite.Deliver(p)
 	slot := l.clients.get(p.From.Key)
 	if random, hello := dtls.ClientRandom(p.Data); hello && !slot.knows(random) {
-		l.admitDTLS(p, random)
+		if !overICE {
+			l.admitDTLS(p, random)
+		}
 		return
 	}
 	if slot.pending != nil {

@@ -2,6 +2,7 @@ package datachannel
 
 import (
 	"context"
+	"crypto/tls"
 	"net"
 
 	"github.com/quic-go/quic-go"
@@ -12,6 +13,8 @@ import (
 // quicClient is what a QUIC connection's context knows of its admission.
 type quicClient struct {
 	ticket *ticket
+	// answered is set if the client came by offer and answer.
+	answered *answered
 	// unwatch stops waiting for the handshake to fail.
 	unwatch func() bool
 }
@@ -25,7 +28,14 @@ func (l *Listener) listenQUIC() (err error) {
 	l.endpoint.quic.ConnContext = l.admitQUIC
 	quicConfig := s.quicConfig()
 	quicConfig.HandshakeIdleTimeout = s.HandshakeTimeout / 2 // quic-go allows a handshake twice this
-	l.quic, err = l.endpoint.quic.Listen(s.tlsConfig(channel.Server, s.clientPolicy(), s.acceptedTokens()), quicConfig)
+	tlsConfig := s.tlsConfig(channel.Server, s.clientPolicy(), s.acceptedTokens())
+	tlsConfig.GetConfigForClient = func(hello *tls.ClientHelloInfo) (*tls.Config, error) {
+		if a := hello.Context().Value(quicClientKey{}).(*quicClient).answered; a != nil {
+			return s.signalled().tlsConfig(channel.Server, a.peer, a.tokens()), nil
+		}
+		return nil, nil
+	}
+	l.quic, err = l.endpoint.quic.Listen(tlsConfig, quicConfig)
 	if err == nil {
 		l.tasks.Go(l.acceptQUIC)
 	}
@@ -36,7 +46,7 @@ func (l *Listener) admitQUIC(ctx context.Context, info *quic.ClientInfo) (contex
 	if !l.admits(channel.QDC) {
 		return nil, ErrRefused
 	}
-	c := &quicClient{ticket: l.gate.enter(nil)}
+	c := &quicClient{ticket: l.gate.enter(nil), answered: l.answers.expectsQUIC(info.RemoteAddr)}
 	if c.ticket == nil {
 		return nil, ErrRefused
 	}
@@ -58,6 +68,14 @@ func (l *Listener) acceptQUIC() {
 			c := qc.Context().Value(quicClientKey{}).(*quicClient)
 			c.unwatch()
 			defer c.ticket.leave()
+			if c.answered != nil {
+				select {
+				case c.answered.quic <- qc:
+				case <-c.answered.gone:
+					_ = qc.CloseWithError(0, "the answer has expired")
+				}
+				return
+			}
 			conn, err := l.settings.startQDC(qc, channel.Server)
 			if err != nil {
 				l.logFailure(channel.QDC, qc.RemoteAddr(), err)
