@@ -180,7 +180,7 @@ func (f *flow) advanceDraftClose() {
 	case !f.waiting:
 		f.waiting = true
 		f.whenQuiet(func() {
-			if f.closesSeen == closeLast || !f.ch.Used() {
+			if f.closesSeen == closeLast {
 				f.settle()
 			}
 		})
