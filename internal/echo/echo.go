@@ -3,10 +3,11 @@ package echo
 
 import (
 	"context"
-	"errors"
 	"sync"
+	"sync/atomic"
 
 	"github.com/datachannel/datachannel/channel"
+	"github.com/datachannel/datachannel/internal/accept"
 	"github.com/datachannel/datachannel/internal/engine"
 	"github.com/datachannel/datachannel/internal/forward"
 )
@@ -15,25 +16,29 @@ import (
 // Messages of any length stream back as they arrive, and the peer's close is answered
 // only after the last reply.
 //
-// It returns nil if either end shut the connection down, and otherwise the cause. The
-// connection has ended when it returns.
+// It returns nil if the connection was shut down, or the peer closed its channels and
+// left, and otherwise the cause. The connection has ended when it returns.
 func Serve(ctx context.Context, conn channel.Conn) error {
 	engine.Relay(conn)
 	var channels sync.WaitGroup
-	defer channels.Wait()
-	defer conn.Close()
-	for {
+	var cutShort atomic.Bool
+	for count := 0; ; count++ {
 		ch, err := conn.AcceptChannel(ctx)
-		if end, ok := errors.AsType[*channel.ConnError](err); ok && end.Ending == channel.EndShutdown {
-			return nil
-		} else if err != nil {
-			return err
+		if err != nil {
+			conn.Close()
+			channels.Wait()
+			return accept.Verdict(err, count > 0 && !cutShort.Load())
 		}
-		channels.Go(func() { Channel(ctx, conn, ch) })
+		channels.Go(func() {
+			if !Channel(ctx, conn, ch) {
+				cutShort.Store(true)
+			}
+		})
 	}
 }
 
-// Channel echoes on one channel of conn, such as a negotiated one, until it is closed.
-func Channel(ctx context.Context, conn channel.Conn, ch channel.DataChannel) {
-	forward.Channel(ctx, ch, ch, conn, func() {})
+// Channel echoes on one channel of conn, such as a negotiated one, and reports whether
+// that ended with a close.
+func Channel(ctx context.Context, conn channel.Conn, ch channel.DataChannel) (clean bool) {
+	return forward.Channel(ctx, ch, ch, conn, func() {})
 }

@@ -15,8 +15,9 @@ import (
 // Channel copies src's messages to dst, and then its close. srcConn is src's
 // connection, and moved is called for each piece that is passed on.
 //
-// If src is reliable and dst cannot take one of its messages, both are closed.
-func Channel(ctx context.Context, dst, src channel.DataChannel, srcConn channel.Conn, moved func()) {
+// If src is reliable and dst cannot take one of its messages, both are closed. The
+// result is whether src was read to its clean end.
+func Channel(ctx context.Context, dst, src channel.DataChannel, srcConn channel.Conn, moved func()) (clean bool) {
 	reliable := src.Config().Reliability.Reliable()
 	for {
 		kind, r, err := src.NextReader(ctx)
@@ -25,19 +26,19 @@ func Channel(ctx context.Context, dst, src channel.DataChannel, srcConn channel.
 			if errors.Is(err, io.EOF) || srcConn.Context().Err() == nil && ctx.Err() == nil {
 				_ = dst.Shutdown(ctx) // if it fails, so has the connection
 			}
-			return
+			return errors.Is(err, io.EOF)
 		}
 		err = message(ctx, dst, kind, r, moved)
 		r.Close()
 		if errors.Is(err, net.ErrClosed) || ctx.Err() != nil {
-			return
+			return false
 		}
 		// If dst is closed, the other direction is on its way to closing src.
 		if _, closed := errors.AsType[*channel.ClosedError](err); err != nil && !closed && reliable {
 			// Closing is the one way to say that messages stop here.
 			src.Close()
 			dst.Close()
-			return
+			return false
 		}
 	}
 }
