@@ -81,17 +81,13 @@ func (c *connection) writeLoop() {
 	for {
 		b := batches.Get().(*batch)
 		more, deadline, stats, ended := c.gather(b)
-		err := c.socket.writeAll(b.packets)
+		c.socket.writeAll(b.packets)
 		batches.Put(b)
 		if stats.PacketSize != size {
 			size = stats.PacketSize
 			c.cfg.Logger.Debug("SCTP path MTU", "bytes", size)
 		}
 		switch {
-		case err != nil && ended == nil:
-			c.engine.Mu.Lock()
-			c.assoc.End(&channel.ConnError{Ending: channel.EndFailure, Err: err})
-			c.engine.Mu.Unlock()
 		case more:
 		case ended != nil:
 			c.finish(ended)

@@ -2,7 +2,6 @@ package sctp
 
 import (
 	"errors"
-	"io"
 	"net"
 	"net/netip"
 	"sync"
@@ -93,25 +92,19 @@ func family(addr net.Addr) (v4, v6 bool) {
 	return err == nil && ip.Is4(), err == nil && ip.Is6()
 }
 
-// writeAll sends packets, and returns an error only if the connection is closed.
-func (s *socket) writeAll(packets [][]byte) (fatal error) {
-	note := func(err error) {
-		if errors.Is(err, net.ErrClosed) || errors.Is(err, io.ErrClosedPipe) {
-			fatal = err
-		}
-	}
+// writeAll sends packets. One that fails is lost like any other. If the reason is
+// that the connection is closed, Read says so, after the packets that it still has.
+func (s *socket) writeAll(packets [][]byte) {
 	corked := s.corker != nil && len(packets) > 1
 	if corked {
 		s.corker.Cork()
 	}
 	for _, p := range packets {
-		_, err := s.Write(p)
-		note(err)
+		_, _ = s.Write(p)
 	}
 	if corked {
-		note(s.corker.Uncork())
+		_ = s.corker.Uncork()
 	}
-	return fatal
 }
 
 // transient reports whether reading can go on after err.

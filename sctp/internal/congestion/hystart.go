@@ -21,7 +21,7 @@ type hystart struct {
 	least       time.Duration // of all samples
 	recent      time.Duration // of the last few
 	samples     int
-	cautious     bool
+	cautious    bool
 	rounds      rounds
 	cautiousFor int // rounds
 }

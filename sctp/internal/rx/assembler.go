@@ -230,10 +230,12 @@ func (a *assembler) pull(s *stream, id uint16, p *partial) {
 
 // skip passes over the abandoned messages of one stream.
 func (a *assembler) skip(k packet.Skip) {
-	if k.Stream >= a.streamCount {
+	s := a.streams[k.Stream]
+	if s == nil {
+		// The skip may be from before a reset. If not, the stream's next message
+		// goes when the cumulative TSN reaches it.
 		return
 	}
-	s := a.stream(k.Stream)
 	p := &s.ordered
 	if k.Unordered {
 		p = &s.unordered
