@@ -72,11 +72,11 @@ func handshakeError(err error) error {
 		case e.ErrorCode == quic.ConnectionRefused:
 			return fmt.Errorf("%w: the peer does not serve this transport, or is busy", ErrRefused)
 		case e.Remote:
-			return fmt.Errorf("%w: %q", ErrRefused, err)
+			return fmt.Errorf("%w: %q", ErrRefused, err.Error())
 		}
 	}
 	if e, ok := errors.AsType[*quic.ApplicationError](err); ok && e.Remote {
-		return fmt.Errorf("%w: %q", ErrRefused, err)
+		return fmt.Errorf("%w: %q", ErrRefused, err.Error())
 	}
 	if _, ok := errors.AsType[*quic.VersionNegotiationError](err); ok {
 		return fmt.Errorf("%w: %w", ErrRefused, err)

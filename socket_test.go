@@ -4,15 +4,14 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
-	"log"
 	"net"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"runtime"
 	"testing"
 
 	"github.com/datachannel/datachannel/channel"
-	"github.com/datachannel/datachannel/internal/netem"
 )
 
 func listenReally(t *testing.T, addr string, cfg *Config) *Listener {
@@ -122,19 +121,14 @@ func TestCallersSocketStaysUsable(t *testing.T) {
 	}
 }
 
-// quic-go complains once per process, so this fails only if it runs first or alone.
-// internal/udp checks the mechanism.
+// The libraries below us complain once per process, and pion also by its environment,
+// so other tests run in a new one.
 func TestNothingIsLoggedUnasked(t *testing.T) {
-	var out bytes.Buffer
-	log.SetOutput(&out)
-	defer log.SetOutput(os.Stderr)
-	eachTransportVirtually(t, func(t *testing.T, transport channel.Transport) {
-		n := newTestNet(t, netem.Link{}, nil)
-		client, server := n.connect(pinned(n.listener, transport))
-		converse(t, client, server)
-	})
-	if out.Len() > 0 {
-		t.Errorf("the global log got %q", &out)
+	cmd := exec.CommandContext(t.Context(), must(os.Executable()), "-test.run=^Test(AnyPacketConn|PeersOnLoopback|AuthenticationOfOffers)$")
+	cmd.Env = append(os.Environ(), "PION_LOG_TRACE=all")
+	out, err := cmd.CombinedOutput()
+	if out, _, _ = bytes.Cut(out, []byte("coverage:")); err != nil || string(out) != "PASS\n" {
+		t.Errorf("%v:\n%s", err, out)
 	}
 }
 

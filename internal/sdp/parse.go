@@ -114,8 +114,11 @@ func (d *Description) parseICE(s scope) (err error) {
 	}
 	for _, c := range s.all("candidate") {
 		fields := strings.Fields(c)
-		if len(fields) < 8 || slices.ContainsFunc(fields, func(f string) bool { return !isWord(f) }) {
+		if len(fields) < 8 {
 			return wrong("a=candidate", c, "does not have the eight fields of RFC 8839 §5.1")
+		}
+		if i := slices.IndexFunc(fields, func(f string) bool { return !isWord(f) }); i >= 0 {
+			return wrong("a=candidate", fields[i], "is too long, or not printable ASCII")
 		}
 		d.Candidates = append(d.Candidates, "candidate:"+strings.Join(fields, " "))
 	}

@@ -52,7 +52,7 @@ type Socket struct {
 func NewSocket(pc net.PacketConn, log *slog.Logger) *Socket {
 	s := &Socket{pc: pc}
 	s.reachable, s.unreachable = context.WithCancelCause(context.Background())
-	_ = pc.SetReadDeadline(time.Time{})
+	_ = pc.SetDeadline(time.Time{})
 	if c, ok := pc.(*net.UDPConn); ok {
 		s.udp, s.connected = c, c.RemoteAddr() != nil
 		s.io = tune(s, log)
