@@ -76,7 +76,7 @@ func (c *conn) onStrayClose(id, stream uint64) {
 	repeated := c.strayClose == strayClose{id, stream - 1} && stream > 1
 	c.strayClose = strayClose{id, stream}
 	ourKind := c.dialect == wire.Ext || c.dialect == wire.Draft && repeated
-	if !ourKind || c.orphans[id] != nil || c.engine.Unclaimed() >= c.engine.Limits.AcceptBacklog {
+	if !ourKind || c.engine.Unclaimed() >= c.engine.Limits.AcceptBacklog {
 		return
 	}
 	if f := c.peerFlow(id); f != nil {
@@ -94,7 +94,8 @@ func (f *flow) peerClosed() {
 	f.closesSeen, f.waiting = closeLast, false
 	if !f.known {
 		// The peer need not wait for an application that may never open the channel.
-		f.finished, c.orphans[f.ch.ID()] = true, f
+		f.finished = true
+		c.orphans[f.ch.ID()] = append(c.orphans[f.ch.ID()], f)
 	}
 	if c.dialect == wire.Quicdc {
 		f.hold() // data for a channel that it has forgotten ends its connection

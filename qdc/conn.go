@@ -31,8 +31,11 @@ type conn struct {
 
 	flows   map[uint64]*flow // until the peer's Close
 	closing map[uint64]*flow // from then until the close is settled
-	orphans map[uint64]*flow // closed by the peer before the application opened them
 	nextID  uint64
+
+	// orphans were closed by the peer before the application opened them. The peer
+	// may have used an ID several times; the oldest use is first.
+	orphans map[uint64][]*flow
 
 	strayClose    strayClose
 	ahead         int // messages that wait for a gap, on all channels
@@ -91,7 +94,7 @@ func newConn(qc *quic.Conn, role channel.Role, isFlow func(uint64) bool, cfg *Co
 		isFlow:  isFlow,
 		flows:   map[uint64]*flow{},
 		closing: map[uint64]*flow{},
-		orphans: map[uint64]*flow{},
+		orphans: map[uint64][]*flow{},
 	}
 	if role == channel.Server {
 		c.nextID = 1

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"slices"
 
 	"github.com/quic-go/quic-go"
 
@@ -151,8 +152,7 @@ func (c *conn) openNegotiated(cfg channel.Config) (*engine.Channel, error) {
 	case c.shared() && c.isFlow(cfg.ID):
 		return nil, fmt.Errorf("channel ID %d is a RoQ flow", cfg.ID)
 	case c.orphans[cfg.ID] != nil:
-		f = c.orphans[cfg.ID]
-		delete(c.orphans, cfg.ID)
+		f = c.takeOrphan(cfg.ID)
 		f.finished = f.taken // until then Send still works, and our Close must wait
 	case old != nil || f != nil && f.finished:
 		return nil, engine.ErrIDClosing
@@ -165,6 +165,14 @@ func (c *conn) openNegotiated(cfg channel.Config) (*engine.Channel, error) {
 		return nil, c.engine.Err()
 	}
 	return f.ch, nil
+}
+
+func (c *conn) takeOrphan(id uint64) *flow {
+	f := c.orphans[id][0]
+	if c.orphans[id] = slices.Delete(c.orphans[id], 0, 1); len(c.orphans[id]) == 0 {
+		delete(c.orphans, id)
+	}
+	return f
 }
 
 // configure sets the options, and holds any early messages against them.

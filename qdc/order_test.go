@@ -163,6 +163,25 @@ func TestANegotiatedChannelMayBeOverBeforeItIsOpened(t *testing.T) {
 	})
 }
 
+func TestEachUseOfANegotiatedIDWaitsToBeOpened(t *testing.T) {
+	play(t, setup{}, func(s script) {
+		uses := [][]string{{"07 02 00 61"}, {"07 02 00 62"}, nil}
+		for _, messages := range uses {
+			s.send(append(messages, "07 01", "07 01")...)
+			s.expect("07 01", "07 01", "07 01")
+			s.send("07 01")
+		}
+		for _, messages := range [][]string{{"a"}, {"b"}, nil} {
+			ch := open(s, s.conn, channel.Config{Negotiated: true, ID: 7})
+			s.receive(ch, messages...)
+			s.receiveError(ch, io.EOF)
+		}
+		if unread := s.conn.Stats().UnreadBytes; unread != 0 {
+			s.Errorf("%d bytes are held", unread)
+		}
+	})
+}
+
 func TestAStreamThatThePeerDoesNotReadStallsOneChannel(t *testing.T) {
 	play(t, setup{}, func(s script) {
 		bulk, chat := s.opened(openOrdered), s.opened(openOtherOrdered)
