@@ -35,6 +35,8 @@ type flow struct {
 	streaming    list.Link[*flow] // set along with current
 	holds        int              // reasons not to send now
 	unsent       int              // control messages and pieces that QUIC has yet to take
+	blocked      int              // pieces before our Close that wait for flow control
+	lateCloses   int              // Closes that wait for those
 	heardAtWrite uint64           // packets received when we last wrote
 	unconfirmed  int              // see quicdcWindow
 	awaitingOK   bool

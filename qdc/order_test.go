@@ -9,6 +9,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/quic-go/quic-go"
+
 	"github.com/datachannel/datachannel/channel"
 )
 
@@ -92,6 +94,19 @@ func TestCloseIsAnsweredAfterBothQueues(t *testing.T) {
 		s.send("01 01", "09 01") // for channels that are gone, or never were
 		s.expectNoStream()
 		check(s, s.conn.Shutdown(s.soon()))
+	})
+}
+
+// A Close that went ahead would turn a later reset of the message into a clean end.
+func TestCloseDoesNotOvertakeWhatFlowControlHoldsBack(t *testing.T) {
+	play(t, setup{peer: func(c *quic.Config) { c.InitialStreamReceiveWindow = 1000 }}, func(s script) {
+		ch := s.opened(openOrdered)
+		s.sendFrom(ch, strings.Repeat("a", 2000))
+		check(s, ch.Close())
+		blocked := s.nextStream()
+		s.expectNoStream()
+		must(io.Copy(io.Discard, blocked))(s)
+		s.expect("01 01", "01 01")
 	})
 }
 

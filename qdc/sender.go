@@ -43,6 +43,7 @@ type piece struct {
 	keep      int  // bytes that must arrive even if the stream is reset
 	continued bool // the stream is older than others that we have written to
 	last      bool
+	isClose   bool
 }
 
 const (
@@ -122,6 +123,7 @@ func (c *conn) nextPiece(buf *scratch) (piece, bool) {
 	c.engine.Mu.Lock()
 	defer c.engine.Mu.Unlock()
 	for !c.failed() {
+		s.deferCloses()
 		if len(s.control) > 0 && c.haveStream() {
 			return c.controlPiece(buf), true
 		}
@@ -206,14 +208,41 @@ func (s *sender) dropSpare() {
 	}
 }
 
-func (c *conn) controlPiece(buf *scratch) piece {
-	s := &c.sender
+func (s *sender) popControl() control {
 	next := s.control[0]
 	s.control[0] = control{}
 	if s.control = s.control[1:]; len(s.control) == 0 {
 		s.control = nil
 	}
+	return next
+}
+
+// deferCloses keeps a Close behind the bytes that flow control holds back. Were
+// they reset later, or their silent stream given up, the peer would see a clean end
+// with a message missing.
+func (s *sender) deferCloses() {
+	for len(s.control) > 0 {
+		next := s.control[0]
+		if next.header.Type != wire.TypeClose || next.flow == nil || next.flow.blocked == 0 {
+			return
+		}
+		s.popControl().flow.lateCloses++
+	}
+}
+
+// unblock follows the write of a piece that deferCloses has waited for.
+func (f *flow) unblock() {
+	for f.blocked--; f.blocked == 0 && f.lateCloses > 0; f.lateCloses-- {
+		f.conn.queueControl(f, wire.Header{Channel: f.ch.ID(), Type: wire.TypeClose})
+		f.unsent-- // it was counted when it was first queued
+	}
+}
+
+func (c *conn) controlPiece(buf *scratch) piece {
+	s := &c.sender
+	next := s.popControl()
 	p := piece{flow: next.flow, str: s.takeSpare(), data: c.dialect.AppendHeader(buf[:0], next.header), last: true}
+	p.isClose = next.header.Type == wire.TypeClose
 	if f := next.flow; f != nil {
 		f.unsent--
 		f.heardAtWrite = s.path.PacketsReceived

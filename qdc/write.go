@@ -104,6 +104,9 @@ func (c *conn) writeLater(p piece, rest []byte) {
 		c.engine.Mu.Lock()
 		f.unsent++
 		f.hold()
+		if !p.isClose {
+			f.blocked++
+		}
 		c.engine.Mu.Unlock()
 	}
 	go func() {
@@ -117,6 +120,9 @@ func (c *conn) writeLater(p piece, rest []byte) {
 			defer c.engine.Mu.Unlock()
 			f.unsent--
 			f.release()
+			if !p.isClose {
+				f.unblock()
+			}
 		}
 	}()
 }

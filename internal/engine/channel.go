@@ -195,7 +195,8 @@ func (ch *Channel) PeerClosed() {
 	}
 	ch.peerClosed = true
 	ch.stopReceiving(io.EOF)
-	if !ch.conn.relaying || !ch.claimed {
+	// A peer without receipts waits for no answer.
+	if !ch.conn.relaying || !ch.conn.Peer.Capabilities.Receipts || !ch.claimed {
 		ch.stopSending(&channel.ClosedError{Remote: true})
 	}
 	ch.maybeRetire()

@@ -95,7 +95,7 @@ type Conn struct {
 
 // NewConn returns the engine for t. The limits come from [ResolveLimits].
 func NewConn(t Transport, limits channel.Limits, peer Peer) *Conn {
-	c := &Conn{Peer: peer, Limits: limits, transport: t}
+	c := &Conn{Peer: peer, Limits: limits, transport: t, relaying: limits.HalfClose}
 	c.ctx, c.cancel = context.WithCancelCause(context.WithValue(context.Background(), connKey{}, c))
 	return c
 }
@@ -105,12 +105,14 @@ type connKey struct{}
 
 // Relay makes conn's channels go on sending after the peer's close, until they are
 // closed at this end too. Whoever forwards another connection's messages needs
-// that, since their sender has not heard of the close yet. It takes the lock.
+// that, since their sender has not heard of the close yet. It is [channel.Limits.HalfClose]
+// for a connection that is running, and too late for a close that has already arrived.
+// It takes the lock.
 func Relay(conn channel.Conn) {
 	if c, ok := conn.Context().Value(connKey{}).(*Conn); ok {
 		c.Mu.Lock()
 		defer c.Mu.Unlock()
-		c.relaying = c.Peer.Capabilities.Receipts // other peers wait for no answer
+		c.relaying = true
 	}
 }
 
