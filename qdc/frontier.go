@@ -107,7 +107,10 @@ const (
 func (fr *frontier) watchSilence(c *conn, upTo uint64, looks int) {
 	before := c.qc.ConnectionStats()
 	c.after(max(minSilentLook, silentRoundTrips*before.SmoothedRTT), func() {
-		if c.qc.ConnectionStats().PacketsReceived != before.PacketsReceived {
+		switch {
+		case c.engine.Withholding():
+			looks = silentLooks // our flow control may be what keeps it silent
+		case c.qc.ConnectionStats().PacketsReceived != before.PacketsReceived:
 			looks--
 		}
 		if looks > 0 && fr.behind(upTo) {

@@ -140,6 +140,22 @@ func TestUnknownFlowsAndSilentStreamsBlockNobody(t *testing.T) {
 	})
 }
 
+func TestAStreamThatOurBackPressureMaySilenceIsWaitedFor(t *testing.T) {
+	play(t, setup{shared: true, config: qdc.Config{Limits: channel.Limits{ReceiveBuffer: 1000}}}, func(s script) {
+		unread, ch := s.opened(openOrdered), s.opened("05 00 00 4100 00 00 00")
+		long := strings.Repeat("61", 1000)
+		s.send("01 02 00"+long, "01 02 01"+long)
+		silent := s.stream()
+		s.send("05 01")
+		s.receiveNothing(ch)
+
+		s.receive(unread, strings.Repeat("a", 1000))
+		s.finish(silent, "05 02 00 62")
+		s.receive(ch, "b")
+		s.receiveError(ch, io.EOF)
+	})
+}
+
 // 2 Mbit/s of RTP beside a saturating channel must keep its rate, and be delayed by
 // no more than the path with a full queue, plus 10 ms.
 func TestBulkDataDoesNotStarveTheMedia(t *testing.T) {

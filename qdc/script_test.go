@@ -31,6 +31,7 @@ type setup struct {
 	role   channel.Role // ours
 	config qdc.Config
 	peer   func(*quic.Config)
+	shared bool // with RoQ, by FlowBit
 }
 
 func withoutResetAt(c *quic.Config) { c.EnableStreamResetPartialDelivery = false }
@@ -52,7 +53,12 @@ func play(t *testing.T, s setup, body func(script)) {
 		} else {
 			peer, ours = quicPair(t, path.Client(), path.Server(), s.token, peerConfig, ourConfig)
 		}
-		conn := must(qdc.NewConn(ours, s.role, &s.config))(t)
+		var conn channel.Conn
+		if s.shared {
+			conn = must(qdc.NewMux(ours, s.role, qdc.FlowBit, &s.config))(t).Conn()
+		} else {
+			conn = must(qdc.NewConn(ours, s.role, &s.config))(t)
+		}
 		defer conn.Close()
 		time.Sleep(time.Second)
 		body(script{t, path, conn, peer})

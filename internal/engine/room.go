@@ -80,6 +80,9 @@ func (in *Incoming) Admit(n int) bool {
 	return false
 }
 
+// Withholding reports whether Admit has left a message waiting for room.
+func (c *Conn) Withholding() bool { return c.waiting.Len() > 0 }
+
 // aheadOfReader reports whether one message holds as much as it may. Without a
 // reader that is most of the buffer, which leaves the other channels some.
 func (in *Incoming) aheadOfReader() bool {
