@@ -1,0 +1,109 @@
+package cases
+
+import (
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/datachannel/datachannel/channel"
+	"github.com/datachannel/datachannel/internal/netem"
+	"github.com/datachannel/datachannel/interop/internal/contract"
+	"github.com/datachannel/datachannel/interop/internal/session"
+)
+
+func reordering(s *session.Session) {
+	c := open(s, s.Client, "channel", contract.Options{})
+	s.Impair(netem.Link{Delay: 4 * time.Millisecond, Reorder: 0.25, Duplicate: 0.05})
+	exchange(s, times(40, 1000, 50, 2500), c)
+	noteDamage(s, "reordered", func(c netem.Counters) uint64 { return c.Reordered })
+}
+
+func loss(s *session.Session) {
+	a, b := open(s, s.Client, "ordered", contract.Options{}), open(s, s.Client, "unordered", unordered(contract.Options{}))
+	s.Impair(netem.Link{Delay: 2 * time.Millisecond, Loss: 0.05})
+	exchange(s, times(15, 1000, 50, 4000), a, b)
+	noteDamage(s, "lost", func(c netem.Counters) uint64 { return c.Lost })
+}
+
+// noteDamage fails a case whose path did no harm, since that has shown nothing.
+func noteDamage(s *session.Session, what string, count func(netem.Counters) uint64) {
+	n := count(s.Counters(s.Client)) + count(s.Counters(s.Server))
+	if n == 0 {
+		s.Failf("no packet was %s: the messages cannot have taken the path", what)
+	}
+	s.Notef("%d packets %s", n, what)
+}
+
+// expiry loses one message for longer than its sender may try, on an ordered channel.
+// If a later message then arrives and it has not, it was given up at both ends.
+func expiry(policy contract.Options) func(*session.Session) {
+	// A sender that is held up may send, or resend, only once the path is whole again.
+	// It will not be so unlucky every time, whereas one that never gives up always is.
+	const attempts = 3
+	return func(s *session.Session) {
+		for _, side := range s.Sides() {
+			c := open(s, side, "channel", policy)
+			expired := false
+			for i := 0; i < attempts && !expired; i++ {
+				expired = !loseOne(s, side, c).Arrived()
+			}
+			if !expired {
+				s.Failf("%s delivered a lost message that it should have given up, %d times", side, attempts)
+			}
+		}
+		s.Notef("the lost messages were skipped")
+	}
+}
+
+func loseOne(s *session.Session, side *session.Side, c *session.Channel) *session.Message {
+	const (
+		victimSize = 900 // one packet, and far larger than an acknowledgement or a marker
+		outage     = 300 * time.Millisecond
+	)
+	before := s.Counters(side).Chosen
+	s.DropLarge(victimSize)
+	victim := s.SendRandom(side, c, victimSize)[0]
+	// It may expire before it is sent, or be cut into packets that pass.
+	s.Pause(outage, func() bool { return s.Counters(side).Chosen > before }, "the path to lose a message")
+	s.Pause(outage, victim.Arrived, "a lost message to expire")
+	s.DropLarge(0)
+
+	// Markers expire too, while the sender recovers.
+	var markers []*session.Message
+	through := func() bool { return slices.ContainsFunc(markers, (*session.Message).Arrived) }
+	for !s.Failed() && !through() {
+		markers = append(markers, s.SendRandom(side, c, 32)...)
+		s.Pause(50*time.Millisecond, through, fmt.Sprintf("%s to receive anything after a lost message", s.Peer(side)))
+	}
+	return victim
+}
+
+// priority gives the low channel a head start, so that only a scheduler can put the high
+// one ahead. Weights of 8 to 1 need show only as 2 to 1, because of what was under way.
+func priority(s *session.Session) {
+	const size, lowCount, highCount = 4096, 128, 48
+	for _, side := range s.Sides() {
+		low := open(s, side, "low", contract.Options{Priority: uint16(channel.PriorityBelowNormal)})
+		high := open(s, side, "high", contract.Options{Priority: uint16(channel.PriorityExtraHigh)})
+		s.Impair(netem.Link{Delay: 2 * time.Millisecond, Rate: 4e6, Queue: 16 << 10})
+		lows := s.SendRandom(side, low, times(lowCount, size)...)
+		highs := s.SendRandom(side, high, times(highCount, size)...)
+		first, last := highs[0], highs[highCount-1]
+		s.Await(last.Arrived, "%s to receive the messages of high priority", s.Peer(side))
+		s.Impair(netem.Link{})
+		s.AwaitMessages()
+
+		beside := 0
+		for _, m := range lows {
+			if m.Arrival > first.Arrival && m.Arrival < last.Arrival {
+				beside++
+			}
+		}
+		if lows[lowCount-1].Arrival < last.Arrival {
+			s.Failf("%s let a channel of low priority finish ahead of a shorter one of high priority", side)
+		} else if 2*beside > highCount {
+			s.Failf("%s gave the low priority %d messages beside %d of the high", side, beside, highCount)
+		}
+		s.Notef("%d:%d from the %s", highCount, beside, side.Role())
+	}
+}
