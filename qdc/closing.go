@@ -73,7 +73,9 @@ func (c *conn) onClose(id, stream uint64) {
 // our own kind is never late, so there it is for a negotiated channel that has had
 // no message and that the application has yet to open.
 func (c *conn) onStrayClose(id, stream uint64) {
-	repeated := c.strayClose == strayClose{id, stream - 1} && stream > 1
+	// Only the media can open a stream between a Close and its repeat.
+	last := c.strayClose
+	repeated := last.stream > 0 && last.id == id && (last.stream == stream-1 || c.shared())
 	c.strayClose = strayClose{id, stream}
 	ourKind := c.dialect == wire.Ext || c.dialect == wire.Draft && repeated
 	if !ourKind || c.engine.Unclaimed() >= c.engine.Limits.AcceptBacklog {

@@ -156,6 +156,14 @@ func TestAStreamThatOurBackPressureMaySilenceIsWaitedFor(t *testing.T) {
 	})
 }
 
+func TestMediaMayComeBetweenRepeatedCloses(t *testing.T) {
+	play(t, setup{shared: true}, func(s script) {
+		s.send("09 01", "02 01 00", "09 01")
+		s.expect("09 01", "09 01", "09 01")
+		s.receiveError(open(s, s.conn, channel.Config{Negotiated: true, ID: 9}), io.EOF)
+	})
+}
+
 // 2 Mbit/s of RTP beside a saturating channel must keep its rate, and be delayed by
 // no more than the path with a full queue, plus 10 ms.
 func TestBulkDataDoesNotStarveTheMedia(t *testing.T) {
