@@ -26,7 +26,7 @@ func main() {
 	fmt.Printf("%s over %v\n", msg.Data, server.Info().Transport)
 }
 
-func must[T comparable](v T, err error) T { check(err); return v }
+func must[T any](v T, err error) T { check(err); return v }
 
 func check(err error) {
 	if err != nil {
