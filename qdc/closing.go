@@ -49,12 +49,16 @@ func (f *flow) Finish() {
 
 // onClose handles a Close, once every stream before it has shown its header.
 func (c *conn) onClose(id, stream uint64) {
-	if f := c.closing[id]; f != nil {
-		f.closesSeen = min(f.closesSeen+1, closeReceipt)
-		f.advanceClose()
-		return
-	}
 	f := c.flows[id]
+	if old := c.closing[id]; old != nil {
+		// Repeats come before the data of the ID's next use, so a Close after it is none.
+		if f == nil || f.firstData > stream || old.closesSent == 0 {
+			old.closesSeen = min(old.closesSeen+1, closeReceipt)
+			old.advanceClose()
+			return
+		}
+		old.settle()
+	}
 	switch {
 	case f == nil:
 		c.onStrayClose(id, stream)

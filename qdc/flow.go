@@ -46,7 +46,8 @@ type flow struct {
 	order       order
 	sawSequence bool
 	sawNone     bool
-	pending     int // messages that have begun and not ended
+	firstData   uint64 // the lowest stream that brought a message
+	pending     int    // messages that have begun and not ended
 
 	closeState
 }
@@ -66,7 +67,7 @@ const (
 )
 
 func (c *conn) newFlow(id uint64) *flow {
-	f := &flow{conn: c}
+	f := &flow{conn: c, firstData: math.MaxUint64}
 	f.ch = c.engine.NewChannel(id, f)
 	c.flows[id] = f
 	return f

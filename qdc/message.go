@@ -81,6 +81,7 @@ func (in *inbound) route() bool {
 	}
 	in.flow, in.msg = f, f.ch.Begin(kindOf(h), in)
 	f.pending++
+	f.firstData = min(f.firstData, in.stream)
 	if c.dialect == wire.Quicdc && !f.known {
 		// Its data never overtakes an Open, so this is for a channel that we closed.
 		f.discardLate()

@@ -197,6 +197,22 @@ func TestEachUseOfANegotiatedIDWaitsToBeOpened(t *testing.T) {
 	})
 }
 
+func TestAPlainPeerMayReuseANegotiatedIDAtOnce(t *testing.T) {
+	play(t, setup{}, func(s script) {
+		negotiated := channel.Config{Negotiated: true, ID: 7}
+		first := open(s, s.conn, negotiated)
+		s.send("07 02 00 61", "07 01")
+		s.expect("07 01")
+		s.send("07 02 00 62", "07 01")
+		s.expect("07 01")
+		s.expectNoStream()
+		check(s, first.Shutdown(s.soon()))
+		second := open(s, s.conn, negotiated)
+		s.receive(second, "b")
+		s.receiveError(second, io.EOF)
+	})
+}
+
 func TestAStreamThatThePeerDoesNotReadStallsOneChannel(t *testing.T) {
 	play(t, setup{}, func(s script) {
 		bulk, chat := s.opened(openOrdered), s.opened(openOtherOrdered)
