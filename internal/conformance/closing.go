@@ -13,6 +13,7 @@ func closing(s suite) {
 	s.run("a channel closed before it is accepted keeps its messages", closedBeforeAccept)
 	s.runIf(s.can.Receipts && !s.Bridged, "after Shutdown the peer holds everything", shutdownIsAReceipt)
 	s.runIf(s.can.Receipts, "Shutdown fails if the peer cannot hold everything", shutdownReportsLoss)
+	s.runIf(s.can.Receipts, "Shutdown gets past an unread message that has no end", shutdownPastEndless)
 	s.run("after a failure come the whole messages and an error", messagesThenError)
 	s.run("a failure leaves no gap in a reliable ordered channel", noGapAtFailure)
 	s.run("errors say which side closed the connection", closeErrors)
@@ -80,6 +81,23 @@ func shutdownReportsLoss(e *env) {
 	e.await(
 		e.spawn(func() { e.expectGone(near.Shutdown(e.ctx)) }),
 		e.spawn(func() { e.expectGone(e.client.Shutdown(e.ctx)) }))
+}
+
+func shutdownPastEndless(e *env) {
+	e.connect(clean, channel.Limits{MaxMessageSize: 100 * kib, ReceiveBuffer: mib, ChannelSendBuffer: 64 * kib})
+	near, far := e.pair(channel.Config{})
+	writing := e.spawn(func() {
+		w, piece := e.writer(near), make([]byte, 64*kib)
+		var err error
+		for err == nil {
+			_, err = w.Write(piece)
+		}
+		_ = as[*channel.ClosedError](e, err)
+	})
+	e.settle()
+	e.ok(far.Shutdown(e.within(time.Minute)))
+	e.await(writing)
+	e.expectChannels(0)
 }
 
 func messagesThenError(e *env) {

@@ -101,9 +101,9 @@ func (ch *Channel) NextReader(ctx context.Context) (channel.Kind, io.ReadCloser,
 	return 0, nil, err
 }
 
-// pull resumes a message whose reader has caught up with it.
+// pull resumes a message that is no longer too far ahead of its reader.
 func (in *Incoming) pull() {
-	if in.len() == 0 || !in.connLink.Linked() && !in.aheadOfReader() {
+	if in.taken && in.len() == 0 || !in.connLink.Linked() && !in.aheadOfReader() {
 		in.resume()
 	}
 }

@@ -84,13 +84,14 @@ func (in *Incoming) Admit(n int) bool {
 func (c *Conn) Withholding() bool { return c.waiting.Len() > 0 }
 
 // aheadOfReader reports whether one message holds as much as it may. Without a
-// reader that is most of the buffer, which leaves the other channels some.
+// reader that is most of the buffer, which leaves the other channels some. A closed
+// channel has its allowance instead, since the close waits for the message's end.
 func (in *Incoming) aheadOfReader() bool {
 	limit := in.ch.conn.Limits.ReceiveBuffer
 	if in.taken {
 		return in.len() >= min(readAhead, limit)
 	}
-	return in.oversize() && in.len() >= limit-limit/4
+	return !in.ch.closed && in.oversize() && in.len() >= limit-limit/4
 }
 
 // needed reports whether a reader cannot go on without more of the message.
@@ -165,11 +166,11 @@ func (in *Incoming) reaccount() {
 
 // reaccount follows a change in the channel's state.
 func (ch *Channel) reaccount() {
-	for in := range ch.ready.All {
-		in.reaccount()
-	}
-	for in := range ch.unordered.All {
-		in.reaccount()
+	for _, line := range [...]*list.List[*Incoming]{&ch.ready, &ch.unordered} {
+		for in := range line.All {
+			in.reaccount()
+			in.pull()
+		}
 	}
 	ch.conn.roomFreed()
 }
