@@ -12,6 +12,8 @@ import (
 	"github.com/quic-go/quic-go"
 
 	"github.com/datachannel/datachannel/channel"
+	"github.com/datachannel/datachannel/internal/netem"
+	"github.com/datachannel/datachannel/qdc"
 )
 
 func TestATimedGapDiesWithItsStream(t *testing.T) {
@@ -210,6 +212,20 @@ func TestAPlainPeerMayReuseANegotiatedIDAtOnce(t *testing.T) {
 		second := open(s, s.conn, negotiated)
 		s.receive(second, "b")
 		s.receiveError(second, io.EOF)
+	})
+}
+
+func TestShortMessagesGetPastASendBufferThatIsStuckFull(t *testing.T) {
+	limits := channel.Limits{SendBuffer: 64 << 10}
+	play(t, setup{config: qdc.Config{Limits: limits}, peer: func(c *quic.Config) { c.InitialStreamReceiveWindow = 1000 }}, func(s script) {
+		bulk, chat := s.opened(openOrdered), s.opened(openOtherOrdered)
+		s.sendFrom(bulk, strings.Repeat("x", 512<<10))
+		s.nextStream() // and never read
+		s.path.SetUp(netem.Link{Blackout: true})
+		time.AfterFunc(time.Second, func() { s.path.SetUp(cleanLink) })
+		for range 100 { // more than the congestion window, so that some have to queue
+			s.sendFrom(chat, strings.Repeat("a", 900))
+		}
 	})
 }
 

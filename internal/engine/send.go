@@ -43,11 +43,11 @@ func send[B []byte | string](ctx context.Context, ch *Channel, kind channel.Kind
 		if err := ctx.Err(); err != nil {
 			return err
 		}
-		full := ch.fullFor(len(data) + messageOverhead)
-		if full == nil {
+		room, full := ch.fullFor(len(data) + messageOverhead)
+		if !full {
 			break
 		}
-		if err := full.wait(ctx, &c.Mu); err != nil {
+		if err := room.wait(ctx, &c.Mu); err != nil {
 			return err
 		}
 	}
@@ -89,29 +89,32 @@ func (c *Conn) sendLimit() (limit int, remote bool) {
 	return c.Limits.MaxMessageSize, false
 }
 
-// fullFor returns the signal to wait for if a message of that cost does not fit.
+// fullFor returns what to wait for if a message of that cost does not fit.
 //
 // Messages larger than a channel's buffer have a budget of their own, so that
 // they keep no ordinary message out. Both budgets may be overshot by the message
 // that crosses them, or large messages would starve behind small ones.
-func (ch *Channel) fullFor(cost int) *signal {
+func (ch *Channel) fullFor(cost int) (room wakeUp, full bool) {
 	c := ch.conn
 	perChannel, limit := c.Limits.ChannelSendBuffer, c.Limits.SendBuffer
 	switch {
 	case ch.charged > 0 && ch.charged+cost > perChannel:
 		ch.wanted = max(ch.wanted, cost)
-		return &ch.writable
+		return wakeUp{ch.writable.next()}, true
 	case cost-messageOverhead > perChannel:
 		if c.oversize > limit+messageOverhead {
-			return &c.sendRoom
+			return wakeUp{c.sendRoom.next()}, true
 		}
 	case c.ordinary >= limit:
 		// A short message on an idle channel need not wait for the busy ones.
-		if ch.charged > 0 || cost > copyUnlocked || c.ordinary >= limit+2*perChannel {
-			return &c.sendRoom
+		if cost > copyUnlocked || c.ordinary >= limit+2*perChannel {
+			return wakeUp{c.sendRoom.next()}, true
+		}
+		if ch.charged > 0 {
+			return wakeUp{c.sendRoom.next(), ch.writable.next()}, true
 		}
 	}
-	return nil
+	return wakeUp{}, false
 }
 
 // charge changes what m takes of the send buffers, and wakes whoever now fits.

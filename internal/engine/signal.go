@@ -18,14 +18,27 @@ func (s *signal) broadcast() {
 
 // wait releases mu until the next broadcast or the end of ctx.
 func (s *signal) wait(ctx context.Context, mu *sync.Mutex) error {
+	return wakeUp{s.next()}.wait(ctx, mu)
+}
+
+// next returns a channel that the next broadcast closes.
+func (s *signal) next() <-chan struct{} {
 	if s.c == nil {
 		s.c = make(chan struct{})
 	}
-	c := s.c
+	return s.c
+}
+
+// wakeUp is the next broadcast of one signal, or of either of two.
+type wakeUp [2]<-chan struct{}
+
+func (w wakeUp) wait(ctx context.Context, mu *sync.Mutex) error {
 	mu.Unlock()
 	defer mu.Lock()
 	select {
-	case <-c:
+	case <-w[0]:
+		return nil
+	case <-w[1]:
 		return nil
 	case <-ctx.Done():
 		return ctx.Err()

@@ -46,13 +46,13 @@ func (ch *Channel) NextWriter(ctx context.Context, kind channel.Kind) (channel.M
 		if err := ctx.Err(); err != nil {
 			return nil, err
 		}
-		full := &ch.writable
-		if ch.writer == nil {
-			if full = ch.fullFor(messageOverhead); full == nil {
-				break
-			}
+		room, full := ch.fullFor(messageOverhead)
+		if ch.writer != nil {
+			room = wakeUp{ch.writable.next()}
+		} else if !full {
+			break
 		}
-		if err := full.wait(ctx, &c.Mu); err != nil {
+		if err := room.wait(ctx, &c.Mu); err != nil {
 			return nil, err
 		}
 	}
