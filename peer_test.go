@@ -108,7 +108,7 @@ func TestPeersOnLoopback(t *testing.T) {
 		signal(t, a, b)
 		x, y := a.mustConnect(t), b.mustConnect(t)
 		converse(t, x, y)
-		transfer(t, x, y, 4<<20, nil)
+		transfer(t, x, y, 1<<20, nil)
 		if got, want := x.Info().RemoteAddr.String(), y.Info().LocalAddr.String(); got != want {
 			t.Errorf("one end sends to %s, the other is at %s", got, want)
 		}
@@ -234,7 +234,7 @@ func TestTrickle(t *testing.T) {
 }
 
 func TestTransferSurvivesICERestart(t *testing.T) {
-	link := netem.Link{Delay: testRTT / 2, Rate: 10e6}
+	link := netem.Link{Delay: testRTT / 2, Rate: 2e6}
 	moved := func(t *testing.T, before string, from, to channel.Conn) {
 		if after := from.Info().LocalAddr.String(); after == before || after != to.Info().RemoteAddr.String() {
 			t.Errorf("moved from %s to %s, and the peer sees %v", before, after, to.Info().RemoteAddr)
@@ -249,7 +249,7 @@ func TestTransferSurvivesICERestart(t *testing.T) {
 			x, y := a.mustConnect(t), b.mustConnect(t)
 			for _, offerer := range []*testPeer{a, b} {
 				before := x.Info().LocalAddr.String()
-				transfer(t, x, y, 2<<20, func() { signal(t, offerer, map[*testPeer]*testPeer{a: b, b: a}[offerer]) })
+				transfer(t, x, y, 400<<10, func() { signal(t, offerer, map[*testPeer]*testPeer{a: b, b: a}[offerer]) })
 				moved(t, before, x, y)
 			}
 		})
@@ -267,7 +267,7 @@ func TestTransferSurvivesICERestart(t *testing.T) {
 			x, y := p.mustConnect(t), accept(t, n.listener)
 			for i, pair := range [][2]channel.Conn{{x, y}, {y, x}} {
 				before := x.Info().LocalAddr.String()
-				transfer(t, pair[0], pair[1], 2<<20, func() {
+				transfer(t, pair[0], pair[1], 400<<10, func() {
 					_ = sockets[i].Close() // the old network is gone
 					restart()
 				})

@@ -4,7 +4,8 @@ import (
 	"fmt"
 	"strings"
 	"unicode"
-	"unicode/utf16"
+
+	"github.com/datachannel/datachannel/internal/bom"
 )
 
 // maxSections is far more than a browser's offer has, and bounds the answer.
@@ -32,7 +33,7 @@ func split(text string) ([]*block, error) {
 		return nil, &Error{"size", fmt.Sprintf("%d bytes is over the limit of %d", len(text), MaxSize)}
 	}
 	var blocks []*block
-	text = strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(decode(text))
+	text = strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(string(bom.Decode([]byte(text))))
 	for i, line := range strings.Split(text, "\n") {
 		// Besides space: a byte order mark, and the ends that C and DOS give a text.
 		line = strings.TrimFunc(line, func(r rune) bool { return unicode.IsSpace(r) || r == '\ufeff' || r == 0 || r == 0x1a })
@@ -69,22 +70,6 @@ func split(text string) ([]*block, error) {
 		return nil, &Error{"v=", "the description is empty"}
 	}
 	return blocks, nil
-}
-
-// decode turns UTF-16 with a byte order mark, as Windows shells write it, into UTF-8.
-func decode(text string) string {
-	var high int
-	switch {
-	case strings.HasPrefix(text, "\xff\xfe"):
-		high = 1
-	case !strings.HasPrefix(text, "\xfe\xff"):
-		return text
-	}
-	units := make([]uint16, len(text)/2)
-	for i := range units {
-		units[i] = uint16(text[2*i+high])<<8 | uint16(text[2*i+1-high])
-	}
-	return string(utf16.Decode(units))
 }
 
 // scope is blocks in the order in which an attribute is looked for.
