@@ -53,6 +53,17 @@ func TestQuicdcAcceptsAndDoesNotAnswerClose(t *testing.T) {
 	})
 }
 
+func TestQuicdcShutdownReportsDroppedMessages(t *testing.T) {
+	playQuicdc(t, 100, func(s script) {
+		s.sendFrom(open(s, s.conn, channel.Config{}), "hi") // which waits for Open-OK
+		s.send("00 03")
+		if err := s.conn.Shutdown(s.soon()); !errors.As(err, new(*channel.ClosedError)) {
+			s.Errorf("got %v", err)
+		}
+		s.expectEnd(0, "shutdown")
+	})
+}
+
 func TestQuicdcRefusesWhatItLacks(t *testing.T) {
 	playQuicdc(t, 100, func(s script) {
 		for _, cfg := range []channel.Config{

@@ -263,6 +263,9 @@ func (ch *Channel) maybeRetire() {
 	}
 	c := ch.conn
 	ch.connLink.Remove()
+	if c.shuttingDown && c.lostErr == nil {
+		c.lostErr = ch.lostErr
+	}
 	if ch.closed {
 		if c.closing--; c.closing >= maxClosing {
 			c.lastClose = time.Now()

@@ -77,6 +77,7 @@ type Conn struct {
 
 	err          *channel.ConnError // why the connection ended
 	undelivered  bool               // it ended before the peer held all that was sent
+	lostErr      error              // that of the first channel which Shutdown saw cut short
 	shuttingDown bool
 	relaying     bool // see Relay
 
@@ -243,13 +244,15 @@ func (c *Conn) Shutdown(ctx context.Context) error {
 		return err
 	}
 	if c.ctx.Err() == nil {
-		// The peer holds everything, so only the caller's impatience is an error now.
+		// Nothing is left to deliver, so only the caller's impatience is an error now.
 		if err := c.transport.Shutdown(ctx); err != nil && ctx.Err() != nil {
 			return ctx.Err()
 		}
 	}
 	c.end(channel.EndShutdown)
-	return nil
+	c.Mu.Lock()
+	defer c.Mu.Unlock()
+	return c.lostErr
 }
 
 func (c *Conn) closeChannels(ctx context.Context) error {
