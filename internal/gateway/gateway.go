@@ -14,9 +14,10 @@ import (
 	"github.com/datachannel/datachannel/internal/engine"
 )
 
-// Limits suit both sides of a gateway. It keeps nothing, so a receive buffer need only
-// fill the path: this one does up to about 200 Mbit/s at 150 ms.
-var Limits = channel.Limits{ReceiveBuffer: 8 << 20}
+// Limits are for both sides of a gateway. It keeps nothing, so a receive buffer need only
+// fill the path: this one does up to about 200 Mbit/s at 150 ms. Without
+// HalfClose, a close that we answered while dialling would pass for the server's receipt.
+var Limits = channel.Limits{ReceiveBuffer: 8 << 20, HalfClose: true}
 
 const (
 	// DialTimeout leaves the time to tell a client why, before its own 10 s are over.
@@ -50,8 +51,6 @@ func New(dial func(context.Context) (channel.Conn, error), logf func(format stri
 // Serve bridges client to the server, as [datachannel.Bridge] does. If the server
 // cannot be reached, the client's connection fails with the reason.
 func (g *Gateway) Serve(ctx context.Context, client channel.Conn) error {
-	// A close that was answered while we dial would pass for the server's receipt.
-	engine.Relay(client)
 	server := g.takeSpare()
 	if server == nil {
 		var err error
@@ -68,7 +67,6 @@ func (g *Gateway) connect(ctx context.Context) (channel.Conn, error) {
 	if err != nil {
 		return nil, fmt.Errorf("the gateway cannot reach its server: %w", err)
 	}
-	engine.Relay(server)
 	return server, nil
 }
 
