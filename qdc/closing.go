@@ -235,6 +235,9 @@ func (f *flow) settle() {
 		return
 	}
 	f.settled = true
+	if f.unsent > 0 {
+		f.conn.owing++
+	}
 	f.expiry.stop()
 	delete(f.conn.closing, f.ch.ID())
 	f.ch.Delivered()

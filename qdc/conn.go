@@ -38,6 +38,7 @@ type conn struct {
 	orphans map[uint64][]*flow
 
 	strayClose    strayClose
+	owing         int // settled flows that have unsent messages
 	ahead         int // messages that wait for a gap, on all channels
 	heldDatagrams int
 

@@ -59,7 +59,8 @@ const (
 	quicdcMaxLabel = 4096
 
 	// maxRemembered bounds the channels that count against no other limit: refused
-	// ones, and those whose close is being settled. An honest peer has no more.
+	// ones, and those whose close is being settled or has yet to go out. An honest
+	// peer has no more.
 	maxRemembered = math.MaxUint16
 
 	// maxSkippedIDs ends the search for an ID if RoQ seems to have them all.
@@ -81,7 +82,7 @@ func (c *conn) peerFlow(id uint64) *flow {
 		return f
 	case id >= connectionID || c.shared() && c.isFlow(id):
 		c.violation("channel ID %d is reserved", id)
-	case len(c.flows)+len(c.closing) >= c.engine.Limits.MaxChannels+maxRemembered:
+	case len(c.flows)+len(c.closing)+c.owing >= c.engine.Limits.MaxChannels+maxRemembered:
 		c.overload("too many channels are refused or closing")
 	default:
 		return c.newFlow(id)
@@ -233,6 +234,18 @@ func (c *conn) onOpenOK(id uint64) {
 		f.release()
 		f.advanceClose()
 	}
+}
+
+// addUnsent keeps a settled flow counted until QUIC has taken its last answer.
+func (f *flow) addUnsent(n int) {
+	switch {
+	case !f.settled:
+	case f.unsent == 0:
+		f.conn.owing++
+	case f.unsent+n == 0:
+		f.conn.owing--
+	}
+	f.unsent += n
 }
 
 // hold keeps the flow's messages in their queue until a matching release.

@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/quic-go/quic-go"
 	"github.com/quic-go/quic-go/quicvarint"
 
 	"github.com/datachannel/datachannel/channel"
@@ -34,8 +35,10 @@ func liveHeap() int {
 	return int(m.HeapAlloc + m.StackInuse)
 }
 
-func playHostile(t *testing.T, body func(script)) {
-	play(t, setup{config: qdc.Config{Limits: smallLimits}}, func(s script) {
+func playHostile(t *testing.T, body func(script)) { playHostileWith(t, nil, body) }
+
+func playHostileWith(t *testing.T, peer func(*quic.Config), body func(script)) {
+	play(t, setup{config: qdc.Config{Limits: smallLimits}, peer: peer}, func(s script) {
 		s.path.Set(netem.Link{Delay: ms})
 		before := liveHeap()
 		body(s)
@@ -132,6 +135,21 @@ func TestAFloodOfOpensEndsTheConnection(t *testing.T) {
 		s.flood(func(i uint64) []byte { return append(quicvarint.Append(nil, i), 0, 0, 0, 0, 0, 0) }, byClosing)
 		s.expectEnd(0x05, "too many channels")
 	})
+}
+
+func TestAnswersThatThePeerDoesNotTakeEndTheConnection(t *testing.T) {
+	for name, peer := range map[string]func(*quic.Config){
+		"no streams": func(c *quic.Config) { c.MaxIncomingUniStreams = 1 },
+		"no bytes":   func(c *quic.Config) { c.MaxIncomingUniStreams, c.InitialConnectionReceiveWindow = endless, 1 },
+	} {
+		t.Run(name, func(t *testing.T) {
+			playHostileWith(t, peer, func(s script) {
+				refusedOpen, itsClose := s.unhex("01 00 01 4100 00 00 00"), s.unhex("01 01")
+				s.flood(func(i uint64) []byte { return [][]byte{refusedOpen, itsClose}[i%2] }, byClosing)
+				s.expectEnd(0x05, "too many channels")
+			})
+		})
+	}
 }
 
 func TestDataOnEndlessChannelsEndsTheConnection(t *testing.T) {

@@ -23,6 +23,8 @@ type sender struct {
 
 	spare     *quic.SendStream // opened and not yet used
 	starved   bool             // the peer allows no more streams for now
+	blocked   int              // writes that wait for flow control
+	choked    bool             // starved because there are too many of those
 	streaming list.List[*flow] // those with an unfinished message
 
 	// Only the sender's goroutine uses these.
@@ -78,7 +80,7 @@ func (c *conn) Sendable() {
 
 func (c *conn) queueControl(f *flow, h wire.Header) {
 	if f != nil {
-		f.unsent++
+		f.addUnsent(1)
 	}
 	c.sender.control = append(c.sender.control, control{f, h})
 	c.Sendable()
@@ -170,6 +172,11 @@ func (c *conn) haveStream() bool {
 	if s.spare != nil || s.starved {
 		return !s.starved
 	}
+	if s.blocked >= maxStreams {
+		// Each has a goroutine, and the peer may grant streams without any bytes.
+		s.starved, s.choked = true, true
+		return false
+	}
 	str, err := c.qc.OpenUniStream()
 	if err == nil {
 		s.spare = str
@@ -234,7 +241,7 @@ func (s *sender) deferCloses() {
 func (f *flow) unblock() {
 	for f.blocked--; f.blocked == 0 && f.lateCloses > 0; f.lateCloses-- {
 		f.conn.queueControl(f, wire.Header{Channel: f.ch.ID(), Type: wire.TypeClose})
-		f.unsent-- // it was counted when it was first queued
+		f.addUnsent(-1) // it was counted when it was first queued
 	}
 }
 
@@ -244,7 +251,7 @@ func (c *conn) controlPiece(buf *scratch) piece {
 	p := piece{flow: next.flow, str: s.takeSpare(), data: c.dialect.AppendHeader(buf[:0], next.header), last: true}
 	p.isClose = next.header.Type == wire.TypeClose
 	if f := next.flow; f != nil {
-		f.unsent--
+		f.addUnsent(-1)
 		f.heardAtWrite = s.path.PacketsReceived
 		if next.header.Type == wire.TypeOpen {
 			p.data = c.dialect.AppendOpen(p.data, *f.open)

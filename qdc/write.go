@@ -99,32 +99,45 @@ func (c *conn) tryWrite(p piece) (rest []byte, err error) {
 // writeLater holds one channel back until the peer has room for the rest of p.
 func (c *conn) writeLater(p piece, rest []byte) {
 	p.data = nil
-	f := p.flow
-	if f != nil {
-		c.engine.Mu.Lock()
-		f.unsent++
-		f.hold()
-		if !p.isClose {
-			f.blocked++
-		}
-		c.engine.Mu.Unlock()
-	}
+	c.block(p)
 	go func() {
+		defer c.unblock(p)
 		stop := context.AfterFunc(c.engine.Context(), func() { p.str.CancelWrite(codeAborted) })
 		// With a limiter, QUIC takes no byte before it can send it.
 		_, err := p.str.WriteWithLimit(rest, func(n int) int { return n })
 		stop()
 		c.wrote(p, err)
-		if f != nil {
-			c.engine.Mu.Lock()
-			defer c.engine.Mu.Unlock()
-			f.unsent--
-			f.release()
-			if !p.isClose {
-				f.unblock()
-			}
-		}
 	}()
+}
+
+func (c *conn) block(p piece) {
+	c.engine.Mu.Lock()
+	defer c.engine.Mu.Unlock()
+	c.sender.blocked++
+	if f := p.flow; f != nil {
+		f.addUnsent(1)
+		f.hold()
+		if !p.isClose {
+			f.blocked++
+		}
+	}
+}
+
+func (c *conn) unblock(p piece) {
+	c.engine.Mu.Lock()
+	defer c.engine.Mu.Unlock()
+	s := &c.sender
+	if s.blocked--; s.choked {
+		s.starved, s.choked = false, false
+		c.Sendable()
+	}
+	if f := p.flow; f != nil {
+		f.addUnsent(-1)
+		f.release()
+		if !p.isClose {
+			f.unblock()
+		}
+	}
 }
 
 // wrote follows a write, which fails if the stream has been reset by our timer or
