@@ -79,6 +79,20 @@ func TestAudioAndVideoAreRejected(t *testing.T) {
 	})
 }
 
+func TestSectionThatCarriesTheDataIsKeptInactive(t *testing.T) {
+	const audio = "m=audio 9 UDP/TLS/RTP/SAVPF 109 0\r\na=mid:a\r\na=rtpmap:0 PCMU/8000\r\na=rtpmap:109 opus/48000/2\r\n"
+	synctest.Test(t, func(t *testing.T) {
+		n := newTestNet(t, cleanLink, nil)
+		p := newEmulatedPeer(t, n.NewServer, Config{})
+		later := strings.NewReplacer("m=application", audio+"m=application", "BUNDLE 0", "BUNDLE a 0").Replace(capturedOffer("firefox"))
+		first := strings.Replace(later, "m=application 9", "m=application 0", 1) + "a=bundle-only\r\n"
+		for _, answer := range []string{must(n.listener.Answer(first)), p.answer(t, first), p.answer(t, later)} {
+			tagged, _, _ := strings.Cut(answer, "m=application 9")
+			expectLines(t, tagged, "a=group:BUNDLE a 0", "m=audio 9 UDP/TLS/RTP/SAVPF 109\r", "a=inactive", "a=rtpmap:109 opus", "a=candidate:")
+		}
+	})
+}
+
 func TestOfferThatInsistsOnItsRole(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		n := newTestNet(t, cleanLink, nil)

@@ -96,14 +96,13 @@ func (t *terms) takeTransport(s *settings, answered []string) error {
 	}
 }
 
-// checkUnchanged refuses a later description that needs a new handshake.
+// checkUnchanged refuses a later description that needs a new handshake. Its
+// a=setup tells nothing: Firefox answers "active" to a restart, yet keeps its role.
 func (t *terms) checkUnchanged(remote *sdp.Description) error {
 	const reason = "changed since the first description: that takes a new connection"
 	switch {
 	case !slices.ContainsFunc(remote.Fingerprints, func(f auth.Fingerprint) bool { return slices.Contains(t.peer.Signalled, f) }):
 		return &SDPError{"a=fingerprint", reason}
-	case remote.Setup == t.setup():
-		return &SDPError{"a=setup", reason}
 	case remote.Port != t.sctp.port:
 		return &SDPError{"a=sctp-port", reason}
 	case t.token != "" && !slices.Contains(remote.Tokens, t.token):
@@ -141,6 +140,12 @@ func (s *settings) newDescription() sdp.Description {
 
 // answerTo makes local the answer to offer, but for ICE.
 func (t *terms) answerTo(offer, local *sdp.Description) {
+	// Audio and video are rejected, but for a section whose transport the data depends
+	// on: that would take the data with it (RFC 8843 §7.3.3).
+	kept := local.Tagged != local.Data && local.Tagged == offer.Tagged
+	if local.Tagged = offer.Data; offer.BundleOnly || kept {
+		local.Tagged = offer.Tagged
+	}
 	local.Version++
 	local.Sections, local.Data, local.Bundle, local.Legacy = offer.Sections, offer.Data, offer.Bundle, offer.Legacy
 	local.Setup, local.Tokens = t.setup(), t.tokens()

@@ -62,7 +62,7 @@ type Candidate struct {
 	// Candidate begins with "candidate:". Empty, it marks the end of the candidates.
 	Candidate string `json:"candidate"`
 
-	// Mid and Index identify the data section.
+	// Mid and Index identify the section of the description that it belongs to.
 	Mid   string `json:"sdpMid"`
 	Index int    `json:"sdpMLineIndex"`
 }
@@ -262,7 +262,7 @@ func (p *Peer) NextCandidate(ctx context.Context) (Candidate, error) {
 	for {
 		p.mu.Lock()
 		agent, i := p.agent, p.trickled
-		c := Candidate{Mid: p.local.Sections[p.local.Data].Mid, Index: p.local.Data}
+		c := Candidate{Mid: p.local.Sections[p.local.Tagged].Mid, Index: p.local.Tagged}
 		p.mu.Unlock()
 		if agent == nil {
 			return Candidate{}, errors.New("candidates come after Offer or Answer")

@@ -162,6 +162,17 @@ func TestTransportChoiceBySDP(t *testing.T) {
 	}
 }
 
+// libdatachannel copies the offer's unknown attributes into its answer.
+func TestCopiedAttributeDoesNotChooseQDC(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		a, b, _ := newEmulatedPeers(t, cleanLink, Config{}, Config{Transports: only(channel.SCTP)})
+		offer, attribute := a.offer(t), "a=qdc-alpn:"+alpn.Draft
+		expectLines(t, offer, attribute)
+		a.setAnswer(t, b.answer(t, offer)+attribute+"\r\n")
+		converse(t, a.mustConnect(t), b.mustConnect(t))
+	})
+}
+
 func TestRoundTripsOverICE(t *testing.T) {
 	limits := map[channel.Transport]float64{channel.QDC: 4, channel.SCTP: 6}
 	check := func(t *testing.T, transport channel.Transport, start time.Time) {
@@ -278,7 +289,7 @@ func TestTransferSurvivesICERestart(t *testing.T) {
 	})
 }
 
-func TestRepeatedOfferIsNoRestart(t *testing.T) {
+func TestLaterDescriptions(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		a, b, _ := newEmulatedPeers(t, cleanLink, Config{}, Config{})
 		offer := a.offer(t)
@@ -293,6 +304,10 @@ func TestRepeatedOfferIsNoRestart(t *testing.T) {
 		if e, ok := errors.AsType[*SDPError](err); !ok || e.Field != "a=fingerprint" {
 			t.Errorf("a new fingerprint: %v", err)
 		}
+
+		// Firefox answers a restart with "active", whatever its role is and stays.
+		b.setAnswer(t, strings.Replace(a.answer(t, b.offer(t)), "a=setup:passive", "a=setup:active", 1))
+		time.Sleep(5 * time.Second)
 		converse(t, x, y)
 	})
 }

@@ -2,6 +2,7 @@ package sdp
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/datachannel/datachannel/internal/auth"
@@ -18,28 +19,28 @@ const (
 )
 
 const (
-	// ProtoUDP is the protocol of a data section (RFC 8841 §4.1).
-	ProtoUDP = "UDP/DTLS/SCTP"
+	// protoUDP is the protocol of a data section (RFC 8841 §4.1).
+	protoUDP = "UDP/DTLS/SCTP"
 	// protoLegacy has the port as its format, and a=sctpmap.
 	protoLegacy = "DTLS/SCTP"
 	dataFormat  = "webrtc-datachannel"
-	// qdcAttribute lists ALPN tokens in an offer, and names the chosen one in an answer.
-	qdcAttribute = "qdc-alpn"
 )
 
-// Description is an offer or an answer. The fields after Data describe the data
+// Description is an offer or an answer. The fields after Tagged describe the data
 // section.
 type Description struct {
 	// SessionID stays the same in all of one side's descriptions, and Version grows.
 	SessionID string
 	Version   uint64
 
-	// Sections has every media section, and Data is the index of ours. The others
-	// are written as rejected.
-	Sections []Section
-	Data     int
+	// Sections has every media section, and Data is the index of ours. Tagged is the
+	// one whose transport it uses (RFC 8843 §7.2.1): itself, or audio or video, which
+	// is then written as inactive. The others are written as rejected.
+	Sections     []Section
+	Data, Tagged int
 
-	Bundle bool
+	// BundleOnly means that the data section cannot do without the tagged one.
+	Bundle, BundleOnly bool
 	// Legacy is the a=sctpmap form of the drafts before RFC 8841.
 	Legacy bool
 
@@ -60,10 +61,27 @@ type Description struct {
 }
 
 // Section is what an answer repeats of a media section.
-type Section struct{ Media, Proto, Format, Mid string }
+type Section struct {
+	Media, Proto, Format, Mid string
+	// codec is the attributes that define Format, for a tagged section.
+	codec []string
+}
+
+func (s Section) isRTP() bool { return strings.Contains(s.Proto, "RTP/") }
 
 // DataSection returns the section of a first offer.
-func DataSection() Section { return Section{"application", ProtoUDP, dataFormat, "0"} }
+func DataSection() Section {
+	return Section{Media: "application", Proto: protoUDP, Format: dataFormat, Mid: "0"}
+}
+
+// qdcAttribute lists ALPN tokens in an offer, and names the chosen one in an answer. The
+// names differ because libdatachannel copies attributes that it does not know into its answer.
+func (d *Description) qdcAttribute() string {
+	if d.Setup == ActPass {
+		return "qdc-alpn"
+	}
+	return "qdc-chosen"
+}
 
 // String returns the description as SDP.
 func (d *Description) String() string {
@@ -74,14 +92,16 @@ func (d *Description) String() string {
 		}
 	}
 	line(true, "v=0\r\no=- ", d.SessionID, " ", fmt.Sprint(d.Version), " IN IP4 0.0.0.0\r\ns=-\r\nt=0 0")
-	line(d.Bundle, "a=group:BUNDLE ", d.Sections[d.Data].Mid)
+	line(d.Bundle && d.Tagged == d.Data, "a=group:BUNDLE ", d.Sections[d.Data].Mid)
+	line(d.Tagged != d.Data, "a=group:BUNDLE ", d.Sections[d.Tagged].Mid, " ", d.Sections[d.Data].Mid)
 	line(d.Lite, "a=ice-lite")
 	line(d.Trickle, "a=ice-options:trickle")
 	port := fmt.Sprint(d.Port)
 	for i, s := range d.Sections {
-		data := i == d.Data
+		data, tagged := i == d.Data, i == d.Tagged
 		// Port 0 rejects a section, and 9 leaves the address to ICE (RFC 8829 §5.2.1).
-		line(!data, "m=", s.Media, " 0 ", s.Proto, " ", s.Format)
+		line(!data && !tagged, "m=", s.Media, " 0 ", s.Proto, " ", s.Format)
+		line(!data && tagged, "m=", s.Media, " 9 ", s.Proto, " ", s.Format)
 		line(data && !d.Legacy, "m=application 9 ", s.Proto, " ", dataFormat)
 		line(data && d.Legacy, "m=application 9 ", s.Proto, " ", port)
 		line(true, "c=IN IP4 0.0.0.0")
@@ -92,18 +112,19 @@ func (d *Description) String() string {
 			line(true, "a=fingerprint:", f.String())
 		}
 		line(true, "a=setup:", d.Setup)
-		if !data {
-			line(strings.Contains(s.Proto, "RTP"), "a=inactive\r\na=rtcp-mux")
-			continue
+		line(s.isRTP(), "a=inactive\r\na=rtcp-mux")
+		if data {
+			line(!d.Legacy, "a=sctp-port:", port)
+			line(d.Legacy, "a=sctpmap:", port, " ", dataFormat, " 65535")
+			line(true, "a=max-message-size:", fmt.Sprint(d.MaxMessageSize))
+			line(len(d.Tokens) > 0, "a=", d.qdcAttribute(), ":", strings.Join(d.Tokens, " "))
 		}
-		line(!d.Legacy, "a=sctp-port:", port)
-		line(d.Legacy, "a=sctpmap:", port, " ", dataFormat, " 65535")
-		line(true, "a=max-message-size:", fmt.Sprint(d.MaxMessageSize))
-		line(len(d.Tokens) > 0, "a=", qdcAttribute, ":", strings.Join(d.Tokens, " "))
-		for _, c := range d.Candidates {
-			line(true, "a=", c)
+		if tagged {
+			for _, attribute := range slices.Concat(s.codec, d.Candidates) {
+				line(true, "a=", attribute)
+			}
+			line(d.Complete, "a=end-of-candidates")
 		}
-		line(d.Complete, "a=end-of-candidates")
 	}
 	return b.String()
 }

@@ -36,12 +36,16 @@ func Parse(text string) (*Description, error) {
 	// In a bundle, the transport may be described in its first section only.
 	data := media[d.Data]
 	transport := scope{data, session}
+	d.Tagged, d.BundleOnly = d.Data, scope{data}.has("bundle-only")
 	for _, group := range session.attributes["group"] {
 		mids := strings.Fields(group)
 		if len(mids) > 1 && mids[0] == "BUNDLE" && slices.Contains(mids[1:], d.Sections[d.Data].Mid) {
 			d.Bundle = true
 			if i := slices.IndexFunc(d.Sections, func(s Section) bool { return s.Mid == mids[1] }); i >= 0 {
 				transport = scope{data, media[i], session}
+				if d.Sections[i].isRTP() && media[i].head[1] != "0" {
+					d.Tagged, d.Sections[i].codec = i, codec(media[i])
+				}
 			}
 			break
 		}
@@ -56,6 +60,19 @@ func Parse(text string) (*Description, error) {
 		return nil, err
 	}
 	return d, nil
+}
+
+// codec returns the attributes that define a section's first format.
+func codec(b *block) (attributes []string) {
+	for _, name := range []string{"rtpmap", "fmtp"} {
+		for _, value := range b.attributes[name] {
+			if format, rest, _ := strings.Cut(value, " "); format == b.head[3] && isWord(rest) {
+				attributes = append(attributes, name+":"+value)
+				break
+			}
+		}
+	}
+	return attributes
 }
 
 func (d *Description) parseSections(media []*block) error {
@@ -196,10 +213,10 @@ func (d *Description) parseSCTP(data *block) error {
 		}
 		d.MaxMessageSize = int(min(size, math.MaxInt))
 	}
-	for _, tokens := range s.all(qdcAttribute) {
+	for _, tokens := range s.all(d.qdcAttribute()) {
 		for token := range strings.FieldsSeq(tokens) {
 			if !isWord(token) {
-				return wrong("a="+qdcAttribute, token, "is not a token")
+				return wrong("a="+d.qdcAttribute(), token, "is not a token")
 			}
 			d.Tokens = append(d.Tokens, token)
 		}

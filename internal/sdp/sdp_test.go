@@ -148,6 +148,7 @@ func FuzzParse(f *testing.F) {
 	for _, text := range captures(f) {
 		f.Add(text)
 		f.Add(text + "a=qdc-alpn:qdc-04 x\nm=video 9 RTP/AVP 96\na=mid:v\n")
+		f.Add(strings.Replace(text, "BUNDLE", "BUNDLE v", 1) + "m=video 9 RTP/AVP 96\na=mid:v\na=rtpmap:96 VP8/90000\n")
 	}
 	f.Fuzz(func(t *testing.T, text string) {
 		d, err := Parse(text)
