@@ -3,6 +3,7 @@ package qdc
 import (
 	"errors"
 	"io"
+	"time"
 
 	"github.com/datachannel/datachannel/wire"
 )
@@ -23,7 +24,9 @@ func (in *inbound) readControl() error {
 	case err != nil:
 		return err
 	default:
-		// Peek has seen the end, so this neither waits nor comes short.
+		// Peek has seen the end, so this does not wait. But QUIC checks the deadline
+		// between packets, and a message that is half read cannot be peeked at again.
+		_ = in.str.SetReadDeadline(time.Time{}) // it only ever returns nil
 		if _, err := io.ReadFull(in.str, make([]byte, length+1)); !errors.Is(err, io.ErrUnexpectedEOF) {
 			return err
 		}

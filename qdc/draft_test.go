@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"io"
+	"runtime"
 	"strings"
 	"testing"
 	"testing/synctest"
@@ -11,6 +12,7 @@ import (
 
 	"github.com/quic-go/quic-go"
 
+	"github.com/datachannel/datachannel/alpn"
 	"github.com/datachannel/datachannel/channel"
 	"github.com/datachannel/datachannel/internal/netem"
 	"github.com/datachannel/datachannel/qdc"
@@ -216,6 +218,31 @@ func TestALongLabelRefusesItsChannelAlone(t *testing.T) {
 			s.Errorf("got a label of %d bytes", len(got))
 		}
 	})
+}
+
+// This runs in real time: a read deadline cannot pass in the middle of a read that
+// does not block while the clock is virtual.
+func TestOpensOfSeveralPacketsSurviveAPausedReader(t *testing.T) {
+	path := newPath(t, netem.Link{})
+	dialled, accepted := quicPair(t, path.Client(), path.Server(), alpn.Draft, qdc.QUICConfig(nil), qdc.QUICConfig(nil))
+	client, server := must(qdc.NewConn(dialled, channel.Client, nil))(t), must(qdc.NewConn(accepted, channel.Server, nil))(t)
+	defer client.Close()
+	defer server.Close()
+	go func() {
+		for t.Context().Err() == nil {
+			runtime.GC() // which pauses the reader
+			time.Sleep(ms)
+		}
+	}()
+	cfg := channel.Config{Label: strings.Repeat("a", 8000)}
+	for range 100 {
+		for range 20 {
+			check(t, open(t, client, cfg).Close())
+		}
+		for range 20 {
+			must(server.AcceptChannel(t.Context()))(t)
+		}
+	}
 }
 
 func TestPriorityIsClamped(t *testing.T) {
