@@ -42,6 +42,9 @@ func runInterop(ctx context.Context, args []string, std streams) error {
 	var o interop.Options
 	pattern := func(to **regexp.Regexp) func(string) error {
 		return func(s string) (err error) {
+			if *to != nil { // given before
+				s = "(?:" + (*to).String() + ")|(?:" + s + ")"
+			}
 			*to, err = regexp.Compile(s)
 			return err
 		}

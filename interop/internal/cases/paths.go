@@ -41,6 +41,8 @@ func expiry(policy contract.Options) func(*session.Session) {
 	// It will not be so unlucky every time, whereas one that never gives up always is.
 	const attempts = 3
 	return func(s *session.Session) {
+		// One side's known fault must not keep the other from being tested.
+		var culprits []*session.Side
 		for _, side := range s.Sides() {
 			c := open(s, side, "channel", policy)
 			expired := false
@@ -48,8 +50,14 @@ func expiry(policy contract.Options) func(*session.Session) {
 				expired = !loseOne(s, side, c).Arrived()
 			}
 			if !expired {
-				s.Failf("%s delivered a lost message that it should have given up, %d times", side, attempts)
+				culprits = append(culprits, side)
 			}
+		}
+		switch len(culprits) {
+		case 1:
+			s.Failf("%s did not give up a lost message, in %d attempts", culprits[0], attempts)
+		case 2:
+			s.Failf("neither side gave up a lost message, in %d attempts", attempts)
 		}
 		s.Notef("the lost messages were skipped")
 	}
