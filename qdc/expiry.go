@@ -32,8 +32,8 @@ const (
 	// resetDistance gives the receiver's reader time to run. No probe comes sooner.
 	resetDistance = maxAckDelay
 
-	// maxUnreset bounds the streams kept for a long lifetime. Twice as many as can
-	// be in flight leaves out only those that arrived long ago.
+	// maxUnreset is for how many later streams one is kept for its reset. Twice as
+	// many as can be in flight leaves out only those that arrived long ago.
 	maxUnreset = 2 * maxStreams
 
 	maxCountedTime = time.Hour
@@ -67,14 +67,27 @@ func (f *flow) watchExpiry(p piece, first bool, deadline, now time.Time) {
 		at = earliest
 	}
 	if p.last {
-		if e.sent.Len() == maxUnreset {
-			e.sent.Pop()
-		}
+		f.conn.forgetOldStreams(count(p.str.StreamID()))
 		e.sent.Push(uint64(at.Sub(f.conn.epoch)), p.str)
 	} else {
 		e.deadline, e.stalledAt = deadline, at
 	}
 	f.expireAt(at)
+}
+
+// forgetOldStreams bounds what long lifetimes keep, on all channels together.
+func (c *conn) forgetOldStreams(latest uint64) {
+	if latest < c.sender.forgotAt+maxUnreset {
+		return
+	}
+	c.sender.forgotAt = latest
+	for f := range c.allFlows {
+		for e := f.expiry; e != nil && e.sent.Len() > 0; e.sent.Pop() {
+			if _, str := e.sent.Min(); count(str.StreamID())+maxUnreset > latest {
+				break
+			}
+		}
+	}
 }
 
 // overdue reports whether an unfinished message is late on a path that loses.

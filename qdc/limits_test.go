@@ -3,6 +3,7 @@ package qdc_test
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"runtime"
 	"testing"
@@ -172,6 +173,28 @@ func TestClosesBehindASilentStreamEndTheConnection(t *testing.T) {
 		s.stream()
 		s.flood(func(uint64) []byte { return []byte{1, 1} }, byClosing)
 		s.expectEnd(0x05, "stays silent")
+	})
+}
+
+// The peer chooses the lifetime, and an application that answers it must not keep
+// every stream for that long.
+func TestStreamsKeptForTheirResetAreBoundedPerConnection(t *testing.T) {
+	const channels, each, bound = 10, 8000, 24 << 20
+	playHostile(t, func(s script) {
+		before := liveHeap()
+		for id := range channels {
+			ch := s.opened(fmt.Sprintf("%02x 00 02 4100 bfffffff 00 00", id))
+			for range each {
+				check(s, ch.Send(s.Context(), nil))
+			}
+			for range each {
+				discard(must(s.peer.AcceptUniStream(s.Context()))(s))
+			}
+		}
+		time.Sleep(time.Second)
+		if grown := liveHeap() - before; grown > bound {
+			s.Errorf("the heap grew by %d MiB", grown>>20)
+		}
 	})
 }
 

@@ -28,8 +28,9 @@ type sender struct {
 	streaming list.List[*flow] // those with an unfinished message
 
 	// Only the sender's goroutine uses these.
-	path quic.ConnectionStats
-	lead lead
+	forgotAt uint64 // see forgetOldStreams
+	path     quic.ConnectionStats
+	lead     lead
 }
 
 type control struct {
