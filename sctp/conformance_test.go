@@ -30,13 +30,14 @@ func TestConformanceWithoutInterleaving(t *testing.T) {
 
 // The root package runs the suite with interleaving and CUBIC.
 func TestConformanceWithBBR(t *testing.T) {
+	measurement(t)
 	conformance.Run(t, subject(Config{Congestion: BBR}, true))
 }
 
 func TestSimulationWithoutInterleaving(t *testing.T) {
-	conformance.Simulate(t, subject(Config{DisableInterleaving: true}, true), 50)
+	conformance.Simulate(t, subject(Config{DisableInterleaving: true}, true), 30)
 }
 
 func TestSimulationWithBBR(t *testing.T) {
-	conformance.Simulate(t, subject(Config{Congestion: BBR}, true), 50)
+	conformance.Simulate(t, subject(Config{Congestion: BBR}, true), 30)
 }

@@ -40,10 +40,13 @@ const lastWrite = time.Second
 //
 // Without Path, IP packets stay within 1,200 bytes, or 1,280 on IPv6.
 func NewConn(ctx context.Context, conn net.Conn, role channel.Role, cfg *Config) (channel.Conn, error) {
-	return newConn(ctx, conn, role, cfg, 0)
+	var seed [32]byte
+	_, _ = rand.Read(seed[:]) // it never fails
+	return newConn(ctx, conn, role, cfg, seed, 0)
 }
 
-func newConn(ctx context.Context, conn net.Conn, role channel.Role, cfg *Config, firstTSN uint32) (channel.Conn, error) {
+// newConn lets tests fix the randomness, and the first TSN if that is not zero.
+func newConn(ctx context.Context, conn net.Conn, role channel.Role, cfg *Config, seed [32]byte, firstTSN uint32) (channel.Conn, error) {
 	resolved, err := cfg.resolve()
 	if err == nil && role != channel.Client && role != channel.Server {
 		err = fmt.Errorf("role %d is neither Client nor Server", role)
@@ -59,10 +62,9 @@ func newConn(ctx context.Context, conn net.Conn, role channel.Role, cfg *Config,
 	core := assoc.Config{
 		LocalPort: c.cfg.LocalPort, RemotePort: c.cfg.RemotePort,
 		Interleave: !c.cfg.DisableInterleaving, ZeroChecksum: !c.cfg.RequireChecksum,
-		BBR: c.cfg.Congestion == BBR, IdleTimeout: c.cfg.IdleTimeout, FirstTSN: firstTSN,
+		BBR: c.cfg.Congestion == BBR, IdleTimeout: c.cfg.IdleTimeout, Seed: seed, FirstTSN: firstTSN,
 	}
 	core.Path, _ = c.socket.path()
-	_, _ = rand.Read(core.Seed[:]) // it never fails
 	c.init(c, role, c.cfg.Limits, core)
 	c.engine.Peer.MaxMessageSize = c.cfg.PeerMaxMessageSize
 	c.running.Go(c.readLoop)

@@ -2,6 +2,7 @@ package sctp
 
 import (
 	"context"
+	"crypto/sha256"
 	"net"
 	"sync/atomic"
 	"testing"
@@ -14,6 +15,14 @@ import (
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+
+// measurement skips a long test under -short and the race detector, to which it
+// would show nothing that shorter ones do not.
+func measurement(t *testing.T) {
+	if testing.Short() || raceDetector {
+		t.Skip("a long measurement")
+	}
+}
 
 // dtlsOverhead is what a DTLS 1.2 record with AES-GCM adds.
 const dtlsOverhead = 37
@@ -63,16 +72,19 @@ func must(t testing.TB, err error) {
 	}
 }
 
+// seedOf gives each endpoint its own randomness, the same in every run.
+func seedOf(c net.Conn) [32]byte { return sha256.Sum256([]byte(c.LocalAddr().String())) }
+
 // join runs both handshakes. The connections are closed when the test ends.
 func join(t testing.TB, a, b net.Conn, cfg Config, firstTSN uint32) (client, server channel.Conn) {
 	t.Helper()
 	done := make(chan error, 1)
 	go func() {
 		var err error
-		server, err = newConn(context.Background(), b, channel.Server, &cfg, firstTSN)
+		server, err = newConn(context.Background(), b, channel.Server, &cfg, seedOf(b), firstTSN)
 		done <- err
 	}()
-	client, err := newConn(context.Background(), a, channel.Client, &cfg, firstTSN)
+	client, err := newConn(context.Background(), a, channel.Client, &cfg, seedOf(a), firstTSN)
 	must(t, <-done)
 	must(t, err)
 	t.Cleanup(func() {

@@ -16,6 +16,7 @@ import (
 // without bound. Each flood runs twice as long as it takes to reach its limit, and
 // the second half must add nothing.
 func TestFloodsAreBounded(t *testing.T) {
+	measurement(t)
 	kilo := strings.Repeat("x", 1000)
 	binary := func(id, mid, fsn uint32) packet.Data {
 		return packet.Data{Stream: uint16(id), MID: mid, FSN: fsn, PPID: ppidBinary}
@@ -90,6 +91,7 @@ func TestFloodsAreBounded(t *testing.T) {
 }
 
 func TestReusingAnIDWithoutAnsweringResetsIsOverload(t *testing.T) {
+	measurement(t)
 	withScript(t, browser, Config{Limits: channel.Limits{AcceptBacklog: 1}}, func(s *scripted) {
 		for i := 0; i < 2*maxStrays && s.conn.Context().Err() == nil; s.Read() {
 			var chunks []byte

@@ -118,7 +118,7 @@ func withScript(t *testing.T, in packet.Init, cfg Config, body func(*scripted)) 
 		done := make(chan error)
 		go func() {
 			var err error
-			s.conn, err = newConn(t.Context(), c, channel.Client, &cfg, 1)
+			s.conn, err = newConn(t.Context(), c, channel.Client, &cfg, [32]byte{}, 1)
 			done <- err
 		}()
 		s.Handshake()

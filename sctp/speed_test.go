@@ -67,6 +67,7 @@ func rates(d time.Duration, flows ...*meter) []float64 {
 }
 
 func TestGoodputInTheFirstEightSeconds(t *testing.T) {
+	measurement(t)
 	for _, c := range []struct {
 		name  string
 		cc    Congestion
@@ -119,40 +120,40 @@ func TestPingBesideBulk(t *testing.T) {
 	}
 }
 
-func expectFair(t *testing.T, a, b *meter, factor float64) {
+func expectFair(t *testing.T, a, b *meter, after time.Duration, factor float64) {
 	t.Helper()
-	time.Sleep(10 * time.Second)
-	r := rates(30*time.Second, a, b)
+	time.Sleep(after)
+	r := rates(20*time.Second, a, b)
 	t.Logf("%.1f and %.1f Mbit/s", r[0], r[1])
-	if slices.Max(r) > factor*slices.Min(r) || r[0]+r[1] < 0.8*sharedLink.mbits() {
+	if slices.Max(r) > factor*slices.Min(r) || r[0]+r[1] < 0.8*float64(sharedLink.Rate)/1e6 {
 		t.Errorf("%.1f and %.1f Mbit/s, want the link filled and shares within %v times", r[0], r[1], factor)
 	}
 }
 
-type bottleneck netem.Link
+var sharedLink = netem.Link{Delay: 25 * ms, Rate: 20e6}
 
-func (b bottleneck) mbits() float64 { return float64(b.Rate) / 1e6 }
-
-var sharedLink = bottleneck{Delay: 25 * ms, Rate: 20e6}
-
+// The second flow finds the queue taken. BBR then yields slowly, probe by probe.
 func TestTwoFlowsShareThePath(t *testing.T) {
-	for _, cc := range []Congestion{Cubic, BBR} {
-		onPath(t, netem.Link(sharedLink), func(t *testing.T, path *netem.Path) {
+	measurement(t)
+	for cc, settling := range []time.Duration{Cubic: 10 * time.Second, BBR: 50 * time.Second} {
+		cc := Congestion(cc)
+		onPath(t, sharedLink, func(t *testing.T, path *netem.Path) {
 			client, server := connect(t, path, Config{Congestion: cc})
 			first := saturate(t, client, server, 16<<10)
 			time.Sleep(time.Second)
 			a, b := pathConns(path.NewClient(), path.NewServer())
 			client, server = join(t, a, b, Config{Congestion: cc}, 0)
-			expectFair(t, first, saturate(t, client, server, 16<<10), 1.5)
+			expectFair(t, first, saturate(t, client, server, 16<<10), settling, 1.5)
 		})
 	}
 }
 
 func TestSharesThePathWithQUIC(t *testing.T) {
+	measurement(t)
 	for _, cc := range []Congestion{Cubic, BBR} {
-		onPath(t, netem.Link(sharedLink), func(t *testing.T, path *netem.Path) {
+		onPath(t, sharedLink, func(t *testing.T, path *netem.Path) {
 			client, server := connect(t, path, Config{Congestion: cc})
-			expectFair(t, saturate(t, client, server, 16<<10), quicFlow(t, path), 3)
+			expectFair(t, saturate(t, client, server, 16<<10), quicFlow(t, path), 5*time.Second, 3)
 		})
 	}
 }

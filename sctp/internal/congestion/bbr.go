@@ -6,7 +6,7 @@ import (
 	"time"
 )
 
-// The constants of draft-ietf-ccwg-bbr.
+// The constants of draft-ietf-ccwg-bbr-07.
 const (
 	bbrLossThreshold = 0.02
 	bbrBeta          = 0.7
@@ -22,6 +22,7 @@ const (
 	bbrFullRounds   = 3    // for this many rounds
 	bbrStartupLoss  = 6    // separate losses in a round that end Startup
 	bbrExtraRounds  = 10   // how long aggregation is remembered
+	bbrDrainRounds  = 3    // after which Drain gives up
 	bbrMaxRenoRound = 63
 )
 
@@ -41,7 +42,7 @@ const (
 
 var bbrGains = [...]struct{ pacing, window float64 }{
 	startup:     {2.77, 2},
-	drain:       {0.35, 2},
+	drain:       {0.5, 2},
 	probeDown:   {0.9, 2},
 	probeCruise: {1, 2},
 	probeRefill: {1, 2},
@@ -135,7 +136,7 @@ func (b *BBR) OnTimeout(time.Duration) {
 func (b *BBR) beginRecovery() {
 	b.saveWindow()
 	b.recovering = true
-	b.undo, b.undoStartup = b.bounds, b.state == startup
+	b.undo, b.undoStartup, b.undoProbe = b.bounds, false, false
 }
 
 // Undo implements [Controller].
@@ -146,9 +147,15 @@ func (b *BBR) Undo(time.Duration) {
 	b.shortVolume = max(b.shortVolume, b.undo.shortVolume)
 	b.longVolume = max(b.longVolume, b.undo.longVolume)
 	b.resetPlateau(0)
-	if b.undoStartup && b.state != probeRTT {
-		b.state, b.filledPipe = startup, false
+	b.filledPipe = b.filledPipe && !b.undoStartup
+	switch {
+	case b.state == probeRTT:
+	case b.undoStartup:
+		b.state = startup
+	case b.undoProbe && b.state != probeUp:
+		b.startRefill()
 	}
+	b.undoStartup, b.undoProbe = false, false
 }
 
 func (b *BBR) saveWindow() {
@@ -179,7 +186,7 @@ func (b *BBR) setWindow(acked float64) {
 		limit = min(limit, b.withHeadroom(), b.probeRTTWindow())
 	case probeCruise:
 		limit = min(limit, b.withHeadroom())
-	case probeDown, probeRefill, probeUp:
+	case drain, probeDown, probeRefill, probeUp:
 		limit = min(limit, b.longVolume)
 	}
 	b.window = max(min(b.window, limit), bbrMinPackets*b.packet)

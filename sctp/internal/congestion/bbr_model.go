@@ -22,8 +22,8 @@ type bbrModel struct {
 	extraBytes float64
 
 	bounds
-	undo        bounds
-	undoStartup bool
+	undo                   bounds
+	undoStartup, undoProbe bool // this recovery ended Startup, or a probe
 
 	lossRounds               rounds
 	lossInRound              bool
@@ -73,7 +73,7 @@ func (b *BBR) endLossRound(a *Ack) {
 	case !b.lossInRound, b.state == probeRefill, b.state == probeUp:
 	case b.state == startup:
 		if b.lossEvents >= bbrStartupLoss && b.tooMuchLoss(&a.Newest) {
-			b.filledPipe = true
+			b.filledPipe, b.undoStartup = true, true
 			b.longVolume = max(b.bdp(b.maxRate(), 1), b.latestVolume)
 		}
 	default:
@@ -103,7 +103,7 @@ func (b *BBR) noteLoss(l *Loss) {
 		return
 	}
 	// The probe went too far. Find the volume at which losses crossed the threshold.
-	b.probeSamples = false
+	b.probeSamples, b.tooHigh = false, true
 	if !l.Stamp.appLimited {
 		before := float64(l.Stamp.inFlight - l.Bytes)
 		lostBefore := float64(b.delivery.lost-l.Stamp.lost) - float64(l.Bytes)
@@ -111,6 +111,7 @@ func (b *BBR) noteLoss(l *Loss) {
 		b.longVolume = max(crossing, bbrBeta*b.targetVolume())
 	}
 	if b.state == probeUp {
+		b.undoProbe = true
 		b.startDown(l.Now)
 	}
 }
@@ -132,10 +133,10 @@ func (b *BBR) updateAggregation(a *Ack) {
 
 func (b *BBR) updatePlateau(a *Ack) {
 	switch {
-	case b.onPlateau() || a.Newest.appLimited || a.Rate == 0:
+	case b.onPlateau() || !b.roundStart || a.Newest.appLimited || a.Rate == 0:
 	case a.Rate >= bbrFullGrowth*b.plateau:
 		b.resetPlateau(a.Rate)
-	case b.roundStart:
+	default:
 		b.plateauRounds++
 		b.filledPipe = b.filledPipe || b.onPlateau()
 	}

@@ -12,6 +12,12 @@ type bbrCycle struct {
 	upCost           float64 // bytes to be acknowledged for one byte of growth
 	full, wasFull    bool    // the window was used up, in this round and the last
 
+	// After a probe that lost too much, the next only touches the long-term volume.
+	// If that goes well a full one follows at once (§5.3.3.6).
+	tooHigh, precautionary bool
+
+	drainRound int
+
 	probeRTTEnd   time.Duration // zero until the volume in flight is low
 	probeRTTRound bool
 }
@@ -22,15 +28,18 @@ func (b *BBR) updateState(a *Ack) {
 	inFlight := float64(a.InFlight)
 	drained := inFlight <= b.quantize(b.bdp(b.maxRate(), 1))
 	if b.state == startup && b.filledPipe {
-		b.state = drain
+		b.state, b.drainRound = drain, b.round
 	}
-	if b.state == drain && drained {
+	if b.state == drain && (drained || b.round > b.drainRound+bbrDrainRounds) {
 		b.startDown(a.Now)
 	}
 	if !b.filledPipe {
 		return
 	}
-	b.adaptLongTerm(a)
+	if b.probeEnding && b.roundStart && b.endProbe(a) {
+		return
+	}
+	b.raiseLongTerm(a)
 	switch b.state {
 	case probeDown, probeCruise:
 		if b.timeToProbe(a.Now) {
@@ -46,9 +55,11 @@ func (b *BBR) updateState(a *Ack) {
 			b.steepen()
 		}
 	case probeUp:
-		if b.heldByLongTerm() {
+		b.precautionary = b.tooHigh && inFlight+float64(a.Bytes) >= b.longVolume
+		if !b.precautionary && b.heldByLongTerm() {
 			b.resetPlateau(a.Rate) // it is not the path that holds the rate down
-		} else if b.onPlateau() {
+		} else if b.precautionary || b.onPlateau() {
+			b.tooHigh = false
 			b.startDown(a.Now)
 		}
 	}
@@ -70,21 +81,32 @@ func (b *BBR) startDown(now time.Duration) {
 }
 
 func (b *BBR) startRefill() {
-	b.state, b.upRounds, b.probeEnding = probeRefill, 0, false
+	b.state, b.upRounds, b.probeEnding, b.precautionary = probeRefill, 0, false, false
 	b.resetShortTerm()
 	b.rounds.start(b.delivery)
 }
 
 func (b *BBR) heldByLongTerm() bool { return (b.full || b.wasFull) && b.window >= b.longVolume }
 
-// adaptLongTerm raises the long-term volume while the path bears it.
-func (b *BBR) adaptLongTerm(a *Ack) {
-	if b.probeEnding && b.roundStart {
-		b.probeEnding, b.probeSamples = false, false
-		if b.probingBandwidth() && !a.Newest.appLimited && b.maxRates[1] > 0 {
-			b.maxRates = [2]float64{b.maxRates[1], 0}
-		}
+// endProbe is called once a probe's packets are accounted for. It reports whether
+// the next probe has begun.
+func (b *BBR) endProbe(a *Ack) bool {
+	b.probeEnding, b.probeSamples = false, false
+	if !b.probingBandwidth() {
+		return false
 	}
+	if !a.Newest.appLimited && b.maxRates[1] > 0 {
+		b.maxRates = [2]float64{b.maxRates[1], 0}
+	}
+	again := b.precautionary && !b.tooHigh
+	if again {
+		b.startRefill()
+	}
+	return again
+}
+
+// raiseLongTerm raises the long-term volume while the path bears it.
+func (b *BBR) raiseLongTerm(a *Ack) {
 	if b.longVolume == unbounded || b.tooMuchLoss(&a.Newest) {
 		return
 	}

@@ -2,6 +2,7 @@ package congestion
 
 import (
 	"math"
+	"slices"
 	"testing"
 	"time"
 )
@@ -136,6 +137,20 @@ func TestBBRStopsProbingAtHeavyLoss(t *testing.T) {
 		t.Errorf("state %d after 4 losses in %d packets", b.state, len(p.flight))
 	}
 	within(t, "the long-term volume in packets", b.longVolume/size, 70, float64(len(p.flight)))
+
+	// The next probe is brief, and a full one follows it without the usual wait.
+	var states []bbrState
+	entered := map[int]time.Duration{}
+	p.run(5*time.Second, func() {
+		if b.state != probeRTT && (len(states) == 0 || states[len(states)-1] != b.state) {
+			entered[len(states)], states = p.now, append(states, b.state)
+		}
+	})
+	next := slices.Index(states, probeUp)
+	again := next + 1 + slices.Index(states[next+1:], probeUp)
+	if next < 0 || again == next || entered[again]-entered[next] > time.Second {
+		t.Errorf("states %v, entered at %v", states, entered)
+	}
 }
 
 func TestPacerKeepsItsRate(t *testing.T) {
