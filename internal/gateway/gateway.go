@@ -33,7 +33,7 @@ type Gateway struct {
 	logf func(format string, args ...any)
 
 	mu     sync.Mutex
-	spares []spare
+	spares []*spare
 	closed bool
 }
 
@@ -87,12 +87,14 @@ func (g *Gateway) keepSpare(conn channel.Conn) {
 		conn.Close()
 		return
 	}
-	g.spares = append(g.spares, spare{conn, time.AfterFunc(spareLifetime, func() {
+	s := &spare{conn: conn}
+	g.spares = append(g.spares, s)
+	s.expiry = time.AfterFunc(spareLifetime, func() {
 		g.mu.Lock()
-		g.spares = slices.DeleteFunc(g.spares, func(s spare) bool { return s.conn == conn })
+		g.spares = slices.DeleteFunc(g.spares, func(other *spare) bool { return other == s })
 		g.mu.Unlock()
 		conn.Close()
-	})})
+	})
 }
 
 // takeSpare returns the newest spare that is alive, or nil. Any will do for any client.

@@ -105,6 +105,9 @@ func read(file string) (*contents, error) {
 	if err != nil {
 		return nil, err
 	}
+	if len(data) == 0 {
+		return nil, fmt.Errorf("%s is empty", file)
+	}
 	if len(data) > maxSize {
 		return nil, fmt.Errorf("%s is over %d MiB, too large for certificates and keys", file, maxSize>>20)
 	}

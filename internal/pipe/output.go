@@ -1,6 +1,7 @@
 package pipe
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -11,6 +12,9 @@ import (
 	"github.com/datachannel/datachannel/channel"
 	"github.com/datachannel/datachannel/internal/printable"
 )
+
+// heldLimit is the library's default limit on a message that is received whole.
+const heldLimit = 16 << 20
 
 // output writes the messages of any number of channels, one whole message at a time.
 type output struct {
@@ -23,6 +27,7 @@ type output struct {
 	mu   sync.Mutex
 	w    io.Writer
 	buf  []byte
+	held bytes.Buffer
 	last byte // of the current message
 	err  error
 }
@@ -54,19 +59,6 @@ func (o *output) copyFrom(ctx context.Context, ch channel.DataChannel) (incomple
 }
 
 func (o *output) copyNext(ctx context.Context, ch channel.DataChannel, reliable, lines bool) error {
-	if !reliable {
-		// Its messages may expire midway, and what has been written cannot be recalled.
-		msg, err := ch.Receive(ctx)
-		if err == nil {
-			o.mu.Lock()
-			defer o.mu.Unlock()
-			o.last = 0
-			return o.write(msg.Data, o.isLine(msg.Kind, lines))
-		}
-		if _, tooLarge := errors.AsType[*channel.SizeError](err); !tooLarge {
-			return err
-		}
-	}
 	kind, r, err := ch.NextReader(ctx)
 	if err != nil {
 		return err
@@ -74,7 +66,22 @@ func (o *output) copyNext(ctx context.Context, ch channel.DataChannel, reliable,
 	defer r.Close()
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	for o.last = 0; ; {
+	o.last = 0
+	if !reliable {
+		// The message may expire midway, and what has been written cannot be recalled.
+		o.held.Reset()
+		_, readErr := io.CopyN(&o.held, r, heldLimit)
+		whole := errors.Is(readErr, io.EOF)
+		if errors.Is(readErr, channel.ErrAbandoned) {
+			return nil
+		} else if readErr != nil && !whole {
+			return readErr
+		}
+		if err := o.write(o.held.Bytes(), whole && o.isLine(kind, lines)); err != nil || whole {
+			return err
+		}
+	}
+	for {
 		n, readErr := r.Read(o.buf[:chunkSize])
 		if err := o.write(o.buf[:n], readErr != nil && o.isLine(kind, lines)); err != nil {
 			return err
