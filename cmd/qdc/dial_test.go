@@ -6,11 +6,14 @@ import (
 	"crypto/sha256"
 	"io"
 	"math/rand/v2"
+	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"strings"
 	"testing"
+
+	"github.com/pion/turn/v5"
 
 	"github.com/datachannel/datachannel/internal/netns"
 )
@@ -173,4 +176,34 @@ func TestDialURL(t *testing.T) {
 	dial(s.HTTP).exits(1, "plain http cannot authenticate")
 	dial(s.HTTP, "--fingerprint", s.Fingerprint).exits(0, "connected to "+netns.Addr).printed("hi")
 	s.echoes() // the ready file has an address that can be dialled
+}
+
+func TestDialThroughTURN(t *testing.T) {
+	t.Parallel()
+	if !netns.Enter(t) {
+		return
+	}
+	pc := must(net.ListenPacket("udp4", netns.Addr+":0"))
+	relay := must(turn.NewServer(turn.ServerConfig{
+		Realm: "test",
+		AuthHandler: func(r *turn.RequestAttributes) (string, []byte, bool) {
+			return r.Username, turn.GenerateAuthKey("user", "test", "secret"), true
+		},
+		PacketConnConfigs: []turn.PacketConnConfig{{
+			PacketConn:            pc,
+			RelayAddressGenerator: &turn.RelayAddressGeneratorStatic{RelayAddress: net.ParseIP(netns.Addr), Address: netns.Addr},
+		}},
+	}))
+	defer relay.Close()
+	s := echoServer(t, "--listen", netns.Addr+":0", "--http", netns.Addr+":0")
+	in, w := openPipe(t)
+	p := start(t, in, nil, "dial", s.HTTP, "--fingerprint", s.Fingerprint, "--linger", "0", "--stun", pc.LocalAddr().String(),
+		"--turn", pc.LocalAddr().String(), "--turn-user", "user", "--turn-password", "secret", "--relay-only")
+	must(io.WriteString(w, "hi"))
+	p.out.await(t, "hi")
+	if n := relay.AllocationCount(); n != 1 {
+		t.Errorf("%d allocations at the relay", n)
+	}
+	w.Close()
+	p.exits(0)
 }
