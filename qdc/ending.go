@@ -155,9 +155,7 @@ func (c *conn) tearDown() {
 	c.log.Debug("data channel connection ended", "remote", c.qc.RemoteAddr().String(), "cause", end.Error())
 
 	if c.shared() {
-		if !end.Remote {
-			c.sayGoodbye(end.Ending)
-		}
+		c.sayGoodbye()
 		return
 	}
 	code, reason := codeInternalError, end.Reason
@@ -186,7 +184,7 @@ func (c *conn) stopTimers() {
 // cancelStreams gives a shared connection its streams and windows back.
 func (c *conn) cancelStreams() {
 	for f := range c.allFlows {
-		f.resetCurrent(codeAborted)
+		f.resetCurrent(c.cutShortCode())
 	}
 	c.sender.dropSpare()
 	for in := range c.frontier.unfinished.All {
@@ -197,17 +195,35 @@ func (c *conn) cancelStreams() {
 	}
 }
 
-func (c *conn) sayGoodbye(ending channel.Ending) {
-	if c.dialect == wire.Quicdc {
-		return // it does not expect a stream without a header
+// cutShortCode is for the messages that the end of the channels leaves unfinished.
+// Their resets may overtake the goodbye, and must not pass for the application's
+// aborts.
+func (c *conn) cutShortCode() quic.StreamErrorCode {
+	if code, ok := c.goodbyeCode(); ok {
+		return code
 	}
-	for code := range goodbyes {
-		if goodbyes[code] == ending {
-			go func() {
-				if str, err := c.qc.OpenUniStreamSync(c.qc.Context()); err == nil {
-					str.CancelWrite(code)
-				}
-			}()
+	return codeAborted
+}
+
+// goodbyeCode returns how the peer is told of the end, if it is.
+func (c *conn) goodbyeCode() (quic.StreamErrorCode, bool) {
+	// quicdc does not expect a stream without a header.
+	if end := c.engine.Err(); !end.Remote && c.dialect != wire.Quicdc {
+		for code, ending := range goodbyes {
+			if ending == end.Ending {
+				return code, true
+			}
 		}
+	}
+	return 0, false
+}
+
+func (c *conn) sayGoodbye() {
+	if code, ok := c.goodbyeCode(); ok {
+		go func() {
+			if str, err := c.qc.OpenUniStreamSync(c.qc.Context()); err == nil {
+				str.CancelWrite(code)
+			}
+		}()
 	}
 }

@@ -14,6 +14,8 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/quic-go/quic-go"
+
 	"github.com/datachannel/datachannel/alpn"
 	"github.com/datachannel/datachannel/channel"
 	"github.com/datachannel/datachannel/internal/netem"
@@ -162,6 +164,19 @@ func TestMediaMayComeBetweenRepeatedCloses(t *testing.T) {
 		s.expect("09 01", "09 01", "09 01")
 		s.receiveError(open(s, s.conn, channel.Config{Negotiated: true, ID: 9}), io.EOF)
 	})
+}
+
+func TestAMessageCutShortByCloseCarriesTheGoodbye(t *testing.T) {
+	for _, size := range []int{10, 2000} { // the second waits for flow control
+		play(t, setup{shared: true, peer: func(c *quic.Config) { c.InitialStreamReceiveWindow = 1000 }}, func(s script) {
+			w := must(s.opened(openOrdered).NextWriter(s.Context(), channel.Binary))(s)
+			must(w.Write(make([]byte, size)))(s)
+			str := s.nextStream()
+			check(s, s.conn.Close())
+			time.Sleep(time.Second)
+			s.expectReset(str, 0x71646300)
+		})
+	}
 }
 
 // 2 Mbit/s of RTP beside a saturating channel must keep its rate, and be delayed by

@@ -102,7 +102,11 @@ func (c *conn) writeLater(p piece, rest []byte) {
 	c.block(p)
 	go func() {
 		defer c.unblock(p)
-		stop := context.AfterFunc(c.engine.Context(), func() { p.str.CancelWrite(codeAborted) })
+		stop := context.AfterFunc(c.engine.Context(), func() {
+			if c.shared() { // otherwise QUIC is closed, which ends the write
+				p.str.CancelWrite(c.cutShortCode())
+			}
+		})
 		// With a limiter, QUIC takes no byte before it can send it.
 		_, err := p.str.WriteWithLimit(rest, func(n int) int { return n })
 		stop()
