@@ -205,7 +205,8 @@ func (c *conn) cutShortCode() quic.StreamErrorCode {
 	return codeAborted
 }
 
-// goodbyeCode returns how the peer is told of the end, if it is.
+// goodbyeCode returns how the peer is told of the end, if it is. It needs no lock,
+// since the end has come and does not change.
 func (c *conn) goodbyeCode() (quic.StreamErrorCode, bool) {
 	// quicdc does not expect a stream without a header.
 	if end := c.engine.Err(); !end.Remote && c.dialect != wire.Quicdc {
