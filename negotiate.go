@@ -87,9 +87,9 @@ func (t *terms) takeTransport(s *settings, answered []string) error {
 	case len(answered) == 0 && s.has(channel.SCTP):
 		return nil
 	case len(answered) == 0:
-		return fmt.Errorf("%w: only QDC is allowed, and the answer has no a=qdc-alpn", ErrRefused)
+		return fmt.Errorf("%w: only QDC is allowed, and the answer has no a=qdc-chosen", ErrRefused)
 	case len(answered) > 1 || !s.has(channel.QDC) || !slices.Contains(s.offeredTokens(), answered[0]):
-		return &SDPError{"a=qdc-alpn", fmt.Sprintf("%.80q is not one of the offered tokens", fmt.Sprint(answered))}
+		return &SDPError{"a=qdc-chosen", fmt.Sprintf("%.80q is not one of the offered tokens", fmt.Sprint(answered))}
 	default:
 		t.token = answered[0]
 		return nil
