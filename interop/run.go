@@ -87,15 +87,18 @@ func (o *Options) plan() (*report.Report, []job, error) {
 			r.Pairs = append(r.Pairs, row)
 		}
 	}
+	// By case, so that the cells of a program that is slow to start do not run together.
+	var byCase []job
 	for _, c := range contract.Cases {
-		if slices.ContainsFunc(jobs, func(j job) bool { return j.cell.Case == c.Name }) {
-			r.Cases = append(r.Cases, c)
+		column := slices.DeleteFunc(slices.Clone(jobs), func(j job) bool { return j.cell.Case != c.Name })
+		if len(column) > 0 {
+			r.Cases, byCase = append(r.Cases, c), append(byCase, column...)
 		}
 	}
 	if len(jobs) == 0 {
 		return nil, nil, errors.New("no cell matches the chosen pairs and cases")
 	}
-	return r, jobs, nil
+	return r, byCase, nil
 }
 
 // prepare returns what every cell has in common. Its files go to dir.

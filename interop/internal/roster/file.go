@@ -245,8 +245,13 @@ func (p *parser) knownFault() (f KnownFault) {
 		cases = append(cases, c.Name)
 	}
 	p.object("a known fault",
-		member{"case", true, func() { f.Case = p.word("a case", cases) }},
-		member{"reason", true, func() { f.Reason = p.prose(`"reason"`) }},
+		member{"cases", true, func() { f.Cases = words(p, "cases", "a case", cases) }},
+		member{"reason", true, func() {
+			var err error
+			if f.Reason, err = regexp.Compile(p.prose(`"reason"`)); err != nil {
+				p.fail(`"reason" is no regular expression: %.200q`, err)
+			}
+		}},
 		member{"evidence", true, func() { f.Evidence = p.prose(`"evidence"`) }},
 	)
 	return f

@@ -4,6 +4,7 @@ package roster
 
 import (
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -25,11 +26,11 @@ type Implementation struct {
 
 // KnownFault is a failure that has been traced to an implementation.
 type KnownFault struct {
-	Case string
+	Cases []string
 
-	// Reason is a part of the failure's reason, so that another failure of the same
-	// case is not excused.
-	Reason string
+	// Reason matches the failure's reason, so that another failure of the same case is
+	// not excused.
+	Reason *regexp.Regexp
 
 	// Evidence shows that the fault is this implementation's.
 	Evidence string
@@ -97,7 +98,7 @@ func (p Pair) Excuse(testcase, reason string) (evidence string, ok bool) {
 			continue
 		}
 		for _, f := range party.KnownFaults {
-			if f.Case == testcase && strings.Contains(reason, f.Reason) {
+			if slices.Contains(f.Cases, testcase) && f.Reason.MatchString(reason) {
 				return party.Name + ": " + f.Evidence, true
 			}
 		}

@@ -145,7 +145,7 @@ func (s *Session) onChannelEvent(side *Side, e contract.Line) {
 	default:
 		at := c.ends[side]
 		if at.closed = true; c.options.Reliable() && at.arrived < len(at.inbound) {
-			s.Failf("%s saw %.40q close with %v missing", side, c.label, at)
+			s.Failf("%s saw %.40q close without %v from %s", side, c.label, at, s.Peer(side))
 		}
 	}
 }

@@ -21,7 +21,11 @@ import (
 	"time"
 )
 
-const configFile = "implementations.json"
+const (
+	configFile = "implementations.json"
+	// cellTime is twice the default: aiortc alone takes a second of CPU to start.
+	cellTime = "60s"
+)
 
 // programs maps what is built to its package.
 var programs = map[string]string{
@@ -110,7 +114,7 @@ func inside(ctx context.Context, args []string) error {
 			defer stop()
 		}
 	}
-	args = slices.Concat([]string{"interop", "--config", configFile, "--host", hostAddr}, skip, args)
+	args = slices.Concat([]string{"interop", "--config", configFile, "--host", hostAddr, "--timeout", cellTime}, skip, args)
 	return cmp.Or(passThrough(ctx, "qdc", args...).Run(), errors.Join(absent...))
 }
 
