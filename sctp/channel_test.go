@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"io"
+	"slices"
 	"testing"
 	"time"
 
@@ -211,6 +212,22 @@ func TestPeerMaxMessageSize(t *testing.T) {
 		err := s.accepted(1, 1).Send(s.t.Context(), make([]byte, 101))
 		if size, ok := errors.AsType[*channel.SizeError](err); !ok || !size.Remote {
 			s.t.Errorf("got %v", err)
+		}
+	})
+}
+
+func TestAbandonedWriterLetsLaterMessagesGo(t *testing.T) {
+	withScript(t, script.NewInit(script.Interleaved), Config{}, func(s *scripted) {
+		ch := s.opened(channel.Config{Negotiated: true, Reliability: channel.Retransmits(0)})
+		w, err := ch.NextWriter(s.t.Context(), channel.Binary)
+		must(s.t, err)
+		_, err = w.Write([]byte("lost"))
+		must(s.t, err)
+		send(s.t, ch, "behind")
+		s.Expect("the writer has more to come", "I-DATA 1 [B]")
+		time.Sleep(260 * ms)
+		if got := s.Take(); !slices.Contains(got, `I-DATA 3 [BE] stream=0 mid=1 ppid=51 "behind"`) {
+			s.t.Errorf("after the timeout: %q", got)
 		}
 	})
 }
