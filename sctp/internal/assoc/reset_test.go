@@ -67,3 +67,17 @@ func TestOtherRequests(t *testing.T) {
 	b.Send(script.Reset(103, 100))
 	b.Expect("by a second", "RE-CONFIG 103 performed")
 }
+
+// A peer that has missed our SACKs still names the stream's last life in its
+// FORWARD-TSN.
+func TestStaleSkipSparesTheNextLife(t *testing.T) {
+	for _, features := range []packet.Features{script.Plain, script.Interleaved} {
+		b := connected(t, features)
+		b.Send(b.Forward(101, packet.Skip{Stream: 0, MID: 1}), script.Reset(101, 101, 0))
+		b.Send(b.data(103, 0, 0, "B", "fir"))
+		b.Send(b.Forward(102, packet.Skip{Stream: 0, MID: 1}, packet.Skip{Stream: 1}))
+		b.Send(b.data(106, 0, 2, "BE", "third"), b.data(105, 0, 1, "BE", "second"))
+		b.Send(b.Data(packet.Data{TSN: 104, FSN: 1}, "E", "st"))
+		b.expectEvents("all arrive, in order", "[0] reset by the peer", "0: first", "0: second", "0: third")
+	}
+}

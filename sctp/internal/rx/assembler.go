@@ -1,6 +1,8 @@
 package rx
 
 import (
+	"math"
+
 	"github.com/datachannel/datachannel/internal/list"
 	"github.com/datachannel/datachannel/sctp/internal/packet"
 )
@@ -26,6 +28,7 @@ type stream struct {
 	// Unordered ones that began beyond a gap are in assembler.early.
 	ordered, unordered partial
 
+	lowest  uint64 // of the TSNs that have come since the last reset
 	resetAt uint64 // the last TSN before a deferred reset, or zero
 }
 
@@ -54,7 +57,7 @@ func (a *assembler) stream(id uint16) *stream {
 	}
 	s := a.streams[id]
 	if s == nil {
-		s = new(stream)
+		s = &stream{lowest: math.MaxUint64}
 		put(&a.streams, id, s)
 	}
 	a.recent, a.recentID = s, id
@@ -96,6 +99,7 @@ func (a *assembler) take(d *packet.Data, tsn uint64, settled bool) {
 		return
 	}
 	s := a.stream(d.Stream)
+	s.lowest = min(s.lowest, tsn)
 	if !settled && s.resetAt != 0 && tsn > s.resetAt {
 		a.hold(d, tsn, false) // it belongs to the stream's next life
 		return
@@ -228,10 +232,10 @@ func (a *assembler) pull(s *stream, id uint16, p *partial) {
 	}
 }
 
-// skip passes over the abandoned messages of one stream.
-func (a *assembler) skip(k packet.Skip) {
+// skip passes over the abandoned messages of one stream, up to tsn.
+func (a *assembler) skip(k packet.Skip, tsn uint64) {
 	s := a.streams[k.Stream]
-	if s == nil {
+	if s == nil || s.lowest > tsn {
 		// The skip may be from before a reset. If not, the stream's next message
 		// goes when the cumulative TSN reaches it.
 		return

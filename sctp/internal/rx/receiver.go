@@ -122,7 +122,7 @@ func (r *Receiver) Forward(f *packet.Forward) {
 	r.skipped = true
 	r.settle(tsn)
 	for _, s := range f.Skips {
-		r.skip(s)
+		r.skip(s, tsn)
 	}
 	r.advance(tsn)
 	r.settle(r.cumulative)
