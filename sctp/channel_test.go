@@ -231,3 +231,11 @@ func TestAbandonedWriterLetsLaterMessagesGo(t *testing.T) {
 		}
 	})
 }
+
+func TestResetInsideAMessageIsNoEOF(t *testing.T) {
+	withScript(t, browser, Config{}, func(s *scripted) {
+		ch := s.accepted(1, 1)
+		s.Send(s.chunk(packet.Data{Stream: 1, MID: 1, PPID: ppidText}, "B", "half"), s.reset(1))
+		expectCutShort(s.t, ch)
+	})
+}

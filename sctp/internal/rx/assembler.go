@@ -258,8 +258,8 @@ func (a *assembler) skip(k packet.Skip, tsn uint64) {
 // forget starts a stream anew.
 func (a *assembler) forget(id uint16) {
 	if s := a.streams[id]; s != nil {
-		a.abandon(&s.ordered)
-		a.abandon(&s.unordered)
+		a.breakOff(&s.ordered)
+		a.breakOff(&s.unordered)
 		remove(&a.streams, id)
 		a.recent = nil
 	}
