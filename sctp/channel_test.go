@@ -239,3 +239,17 @@ func TestResetInsideAMessageIsNoEOF(t *testing.T) {
 		expectCutShort(s.t, ch)
 	})
 }
+
+func TestPeerShutdownIsNoAnswerToAnOpen(t *testing.T) {
+	withScript(t, browser, Config{}, func(s *scripted) {
+		ch := s.opened(channel.Config{})
+		send(s.t, ch, "discarded")
+		s.Take()
+		s.Send(packet.Shutdown(2).Append(nil)) // the reset that refused the channel is lost
+		s.Send(script.Bare(packet.TypeShutdownComplete))
+		expectEnding(s.t, s.conn, channel.EndShutdown, true)
+		if err := ch.Shutdown(s.t.Context()); err == nil {
+			s.t.Error("Shutdown says that the peer holds the message")
+		}
+	})
+}

@@ -144,7 +144,7 @@ func (m *mux) PeerShutdown() {
 func (m *mux) end(err *channel.ConnError) {
 	// The peer has these, although it will never answer their resets.
 	for s := range m.all {
-		if s.ch != nil && s.ch.Claimed() && s.ch.Drained() && m.assoc.Acked(&s.out) && (s.finished && !s.unconfirmed || m.leaving) {
+		if s.ch != nil && s.ch.Claimed() && s.ch.Drained() && m.assoc.Acked(&s.out) && !s.unconfirmed && (s.finished || m.leaving) {
 			s.ch.Delivered()
 		}
 	}
