@@ -37,7 +37,11 @@ func TestCapturedOffersAreAnswered(t *testing.T) {
 				n := newTestNet(t, cleanLink, nil)
 				addr := n.listener.Addr().(*net.UDPAddr)
 				lite := must(n.listener.Answer(capturedOffer(peer)))
-				expectLines(t, lite, "a=ice-lite", "a=setup:passive", "a=fingerprint:"+n.listener.Fingerprint(),
+				setup := "a=setup:passive"
+				if peer == "aiortc" {
+					setup = "a=setup:active" // which leaves it the odd channel IDs
+				}
+				expectLines(t, lite, "a=ice-lite", setup, "a=fingerprint:"+n.listener.Fingerprint(),
 					fmt.Sprintf("a=candidate:1 1 udp 2130706431 %v %d typ host", addr.IP, addr.Port))
 				full := newEmulatedPeer(t, n.NewServer, Config{}).answer(t, capturedOffer(peer))
 				expectLines(t, full, "a=setup:active", "a=candidate:")

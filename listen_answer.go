@@ -113,7 +113,13 @@ func (l *Listener) candidates() ([]string, error) {
 // admitOffer starts waiting for a new peer. The caller holds answers.mu.
 func (l *Listener) admitOffer(offer *sdp.Description) (*answered, error) {
 	s := l.settings
-	t, err := newTerms(offer, channel.Server, s.clientPolicy())
+	role := channel.Server
+	if offer.Legacy {
+		// aiortc, which offers in this form, takes the odd channel IDs whatever its DTLS
+		// role. Ours would collide with them.
+		role = channel.Client
+	}
+	t, err := newTerms(offer, role, s.clientPolicy())
 	if err != nil {
 		return nil, err
 	}
