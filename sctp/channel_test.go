@@ -253,3 +253,14 @@ func TestPeerShutdownIsNoAnswerToAnOpen(t *testing.T) {
 		}
 	})
 }
+
+func TestRefusedChannelTakesNoMessages(t *testing.T) {
+	withScript(t, browser, Config{Limits: channel.Limits{HalfClose: true}}, func(s *scripted) {
+		ch := s.opened(channel.Config{})
+		s.Send(script.Sack(1, script.Window), s.reset(0))
+		if err := ch.SendText(s.t.Context(), "discarded"); err == nil {
+			s.t.Error("Send took a message that nobody will get")
+		}
+		expectCutShort(s.t, ch)
+	})
+}

@@ -152,7 +152,7 @@ func (s *stream) onPeerReset() {
 		// The peer's close must not wait for our application, nor its data be lost.
 		s.mux.early[s.out.ID] = append(s.mux.early[s.out.ID], closeEarly(ch))
 		s.stray()
-	case s.unconfirmed && ch.Used():
+	case s.unconfirmed:
 		ch.Fail(&channel.ClosedError{Remote: true, Reason: "the peer refused the channel"})
 		ch.PeerClosed()
 	default:
