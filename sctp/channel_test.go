@@ -264,3 +264,18 @@ func TestRefusedChannelTakesNoMessages(t *testing.T) {
 		expectCutShort(s.t, ch)
 	})
 }
+
+func TestUnusedChannelIsClosedWhileOurResetIsUnanswered(t *testing.T) {
+	withScript(t, browser, Config{}, func(s *scripted) {
+		s.opened(channel.Config{Negotiated: true, ID: 1})
+		s.Send(s.reset(1, 1))
+		s.Expect("the answer to this is lost", "RE-CONFIG 101 performed", "RE-CONFIG 1 reset [1]")
+		s.Send(s.reset(1))
+		s.Expect("the peer has opened the ID again, and closed it", "RE-CONFIG 102 performed")
+		s.Send(script.Response(1, packet.Performed))
+		s.Expect("that close is answered too", "RE-CONFIG 2 reset [1]")
+		s.Send(script.Response(2, packet.Performed))
+		s.Expect("and no other")
+		expectEOF(s.t, s.opened(channel.Config{Negotiated: true, ID: 1}))
+	})
+}

@@ -129,16 +129,23 @@ func (s *stream) proceed() {
 func (m *mux) IncomingReset(ids []uint16) {
 	if len(ids) == 0 {
 		for id := range m.streams {
-			ids = append(ids, id)
+			if !m.incoming(id).peerReset {
+				ids = append(ids, id)
+			}
 		}
 	}
 	for _, id := range ids {
+		if int(id) >= m.assoc.Streams() {
+			continue
+		}
+		// A peer that has our reset is done with the old channel, so its next reset
+		// closes a new one.
 		s := m.incoming(id)
-		if s == nil && int(id) < m.assoc.Streams() {
+		if s == nil || s.peerReset && m.assoc.Resetting(&s.out) {
 			s = m.newStream(id, false)
 			m.unused[id] = true
 		}
-		if s != nil && !s.peerReset {
+		if !s.peerReset {
 			s.onPeerReset()
 		}
 	}

@@ -52,6 +52,10 @@ type incomingResets struct {
 // Reset resets an outgoing stream, which has nothing more to send.
 func (a *Association) Reset(s *tx.Stream) { a.fresh = append(a.fresh, s) }
 
+// Resetting reports whether the peer has been asked to reset s, and has not
+// been heard to answer.
+func (a *Association) Resetting(s *tx.Stream) bool { return slices.Contains(a.requested, s) }
+
 func (a *Association) tickResets(now time.Duration) {
 	// The handler may ask in the middle of a chunk, before that has its TSN.
 	for _, s := range a.fresh {
