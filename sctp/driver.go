@@ -17,6 +17,10 @@ const (
 	// they keep coming.
 	readBatch = 64
 
+	// readPatience is how long the answer waits for packets that are said to be
+	// buffered. DTLS drops those that prove to be replayed or forged.
+	readPatience = time.Millisecond
+
 	// batchBytes is what one system call can send with segmentation offload.
 	batchBytes = 60 << 10
 )
@@ -34,6 +38,8 @@ var batches = sync.Pool{New: func() any { return new(batch) }}
 // a socket that blocks a writer cannot stop both ends.
 func (c *connection) readLoop() {
 	defer c.wake()
+	overdue := time.AfterFunc(never, c.wake)
+	defer overdue.Stop()
 	buf := make([]byte, maxPacket)
 	for unanswered := 1; ; unanswered++ {
 		n, err := c.socket.Read(buf)
@@ -55,7 +61,10 @@ func (c *connection) readLoop() {
 		}
 		if ended || unanswered == readBatch || !c.socket.buffered() {
 			unanswered = 0
+			overdue.Stop()
 			c.wake()
+		} else {
+			overdue.Reset(readPatience)
 		}
 	}
 }

@@ -143,3 +143,14 @@ func TestWritesAreGathered(t *testing.T) {
 		}
 	})
 }
+
+func TestWrongBufferedHintDelaysNoAnswerForLong(t *testing.T) {
+	withScript(t, browser, Config{}, func(s *scripted) {
+		s.accepted(1, 1)
+		time.Sleep(time.Second)    // until only the keep-alive is due
+		s.socket.buffered.Store(1) // a record that DTLS will drop
+		s.Send(s.message(1, ppidText, "x"))
+		time.Sleep(2 * ms)
+		s.Expect("no other packet comes", "SACK 102")
+	})
+}

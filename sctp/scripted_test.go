@@ -7,6 +7,7 @@ import (
 	"net"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 
@@ -23,6 +24,8 @@ type scriptConn struct {
 	errs   chan error
 	closed chan struct{}
 
+	buffered atomic.Int32
+
 	mu       sync.Mutex
 	out      [][]byte
 	writeErr error
@@ -35,6 +38,8 @@ func newScriptConn() *scriptConn {
 
 func (c *scriptConn) LocalAddr() net.Addr  { return nil }
 func (c *scriptConn) RemoteAddr() net.Addr { return nil }
+
+func (c *scriptConn) Buffered() int { return int(c.buffered.Load()) }
 
 func (c *scriptConn) Close() error {
 	close(c.closed)
