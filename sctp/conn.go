@@ -22,7 +22,8 @@ const lastWrite = time.Second
 // conn must keep datagram boundaries, as a DTLS connection does, and authenticate
 // the peer. It is closed when the connection ends or the handshake fails. A Read
 // error of [io.EOF] is the peer's close, and one that is temporary is ignored. A
-// failed Write is a lost packet.
+// failed Write is a lost packet, and one that blocks for IdleTimeout ends the
+// connection.
 //
 // conn may have these methods too, which make it faster:
 //

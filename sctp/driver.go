@@ -85,12 +85,18 @@ func (c *connection) receive(p []byte, now time.Time) {
 func (c *connection) writeLoop() {
 	timer := time.NewTimer(0)
 	defer timer.Stop()
+	stalled := time.AfterFunc(never, c.giveUpWriting)
+	defer stalled.Stop()
 	var armed time.Duration
 	var size int
 	for {
 		b := batches.Get().(*batch)
 		more, deadline, stats, ended := c.gather(b)
-		c.socket.writeAll(b.packets)
+		if len(b.packets) > 0 {
+			stalled.Reset(c.cfg.IdleTimeout)
+			c.socket.writeAll(b.packets)
+			stalled.Stop()
+		}
 		batches.Put(b)
 		if stats.PacketSize != size {
 			size = stats.PacketSize
@@ -115,6 +121,15 @@ func (c *connection) writeLoop() {
 			}
 		}
 	}
+}
+
+// giveUpWriting frees the write loop from a socket that takes nothing. The
+// association's own timers do not run meanwhile.
+func (c *connection) giveUpWriting() {
+	c.engine.Mu.Lock()
+	c.assoc.End(&channel.ConnError{Ending: channel.EndTimeout})
+	c.engine.Mu.Unlock()
+	c.socket.close()
 }
 
 // gather fills b, and reports whether the association may have more.

@@ -154,3 +154,12 @@ func TestWrongBufferedHintDelaysNoAnswerForLong(t *testing.T) {
 		s.Expect("no other packet comes", "SACK 102")
 	})
 }
+
+func TestWriteThatNeverReturnsEndsTheConnection(t *testing.T) {
+	withScript(t, browser, Config{}, func(s *scripted) {
+		s.socket.misbehave(true, nil)
+		s.opened(channel.Config{})
+		time.Sleep(defaultIdleTimeout)
+		expectEnding(s.t, s.conn, channel.EndTimeout, false)
+	})
+}
