@@ -132,7 +132,11 @@ func (a *Association) onRequest(r packet.Reconfiguration, now time.Duration) {
 		a.respond(r.Sequence, a.progress(r.Sequence))
 	case a.lastDeferred.Type != 0 && r.LastTSN == a.lastDeferred.LastTSN && slices.Equal(r.Streams, a.lastDeferred.Streams):
 		a.markSeen(r.Sequence)
-		a.respond(r.Sequence, a.progress(a.lastDeferred.Sequence))
+		result := a.progress(a.lastDeferred.Sequence)
+		if result == packet.Performed {
+			a.lastDeferred = packet.Reconfiguration{} // only "in progress" leads to a new number
+		}
+		a.respond(r.Sequence, result)
 	case a.deferredSize >= maxDeferred, len(r.Streams) == 0 && (now < a.resetAllAt || a.deferredSize > 0):
 		a.respond(r.Sequence, packet.Busy)
 	default:

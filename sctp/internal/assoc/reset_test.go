@@ -40,6 +40,8 @@ func TestPeersResetIsDeferredForItsData(t *testing.T) {
 	b.Send(script.Reset(101, 101, 0), script.Reset(102, 101, 0))
 	b.Expect("a repeat, under either number, is only answered", "RE-CONFIG 101 performed", "RE-CONFIG 102 performed")
 	b.expectEvents("sequence numbers start anew", "0: last", "[0] reset by the peer", "0: next life")
+	b.Send(script.Reset(103, 101, 0))
+	b.expectEvents("the peer knows the result, so this is no repeat", "[0] reset by the peer")
 }
 
 func TestSkipDoesNotOutliveAReset(t *testing.T) {
