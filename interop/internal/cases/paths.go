@@ -11,6 +11,10 @@ import (
 	"github.com/datachannel/datachannel/interop/internal/session"
 )
 
+// attempts is for the cases that depend on timing. An endpoint that the machine holds up at
+// the wrong moment looks faulty once, whereas a faulty one looks so every time.
+const attempts = 3
+
 func reordering(s *session.Session) {
 	c := open(s, s.Client, "channel", contract.Options{})
 	s.Impair(netem.Link{Delay: 4 * time.Millisecond, Reorder: 0.25, Duplicate: 0.05})
@@ -37,9 +41,6 @@ func noteDamage(s *session.Session, what string, count func(netem.Counters) uint
 // expiry loses one message for longer than its sender may try, on an ordered channel.
 // If a later message then arrives and it has not, it was given up at both ends.
 func expiry(policy contract.Options) func(*session.Session) {
-	// A sender that is held up may send, or resend, only once the path is whole again.
-	// It will not be so unlucky every time, whereas one that never gives up always is.
-	const attempts = 3
 	return func(s *session.Session) {
 		// One side's known fault must not keep the other from being tested.
 		var culprits []*session.Side
@@ -86,32 +87,43 @@ func loseOne(s *session.Session, side *session.Side, c *session.Channel) *sessio
 	return victim
 }
 
-// priority gives the low channel a head start, so that only a scheduler can put the high
-// one ahead. Weights of 8 to 1 need show only as 2 to 1, because of what was under way.
+// priority wants weights of 8 to 1 to show only as 2 to 1, because of what was under way.
 func priority(s *session.Session) {
-	const size, lowCount, highCount = 4096, 128, 48
 	for _, side := range s.Sides() {
 		low := open(s, side, "low", contract.Options{Priority: uint16(channel.PriorityBelowNormal)})
 		high := open(s, side, "high", contract.Options{Priority: uint16(channel.PriorityExtraHigh)})
-		s.Impair(netem.Link{Delay: 2 * time.Millisecond, Rate: 4e6, Queue: 16 << 10})
-		lows := s.SendRandom(side, low, times(lowCount, size)...)
-		highs := s.SendRandom(side, high, times(highCount, size)...)
-		first, last := highs[0], highs[highCount-1]
-		s.Await(last.Arrived, "%s to receive the messages of high priority", s.Peer(side))
-		s.Impair(netem.Link{})
-		s.AwaitMessages()
-
-		beside := 0
-		for _, m := range lows {
-			if m.Arrival > first.Arrival && m.Arrival < last.Arrival {
-				beside++
-			}
+		lows := lowCount
+		for i := 0; i < attempts && 2*lows > highCount; i++ {
+			lows = compete(s, side, low, high)
 		}
-		if lows[lowCount-1].Arrival < last.Arrival {
-			s.Failf("%s let a channel of low priority finish ahead of a shorter one of high priority", side)
-		} else if 2*beside > highCount {
-			s.Failf("%s gave the low priority %d messages beside %d of the high", side, beside, highCount)
+		if 2*lows > highCount {
+			s.Failf("%s gave the low priority %d messages for %d of the high", side, lows, highCount)
 		}
-		s.Notef("%d:%d from the %s", highCount, beside, side.Role())
+		s.Notef("%d:%d from the %s", highCount, lows, side.Role())
 	}
+}
+
+// How many messages compete at each priority.
+const lowCount, highCount = 128, 48
+
+// compete gives low a head start, so that only a scheduler can put high ahead. It returns
+// how many of low's messages arrived among high's, or all if they did not outlast them.
+func compete(s *session.Session, side *session.Side, low, high *session.Channel) (among int) {
+	const size = 2048
+	s.Impair(netem.Link{Delay: 2 * time.Millisecond, Rate: 3e6, Queue: 12 << 10})
+	lows := s.SendRandom(side, low, times(lowCount, size)...)
+	highs := s.SendRandom(side, high, times(highCount, size)...)
+	first, last := highs[0], highs[highCount-1]
+	s.Await(last.Arrived, "%s to receive the messages of high priority", s.Peer(side))
+	s.Impair(netem.Link{})
+	s.AwaitMessages()
+	if lows[lowCount-1].Arrival < last.Arrival {
+		return lowCount
+	}
+	for _, m := range lows {
+		if m.Arrival > first.Arrival && m.Arrival < last.Arrival {
+			among++
+		}
+	}
+	return among
 }

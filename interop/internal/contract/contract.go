@@ -96,13 +96,13 @@ var Cases = []Case{
 	{"expiry-lifetime", "Bad paths", "A lost message is given up after its lifetime, and the channel goes on.", Lifetime},
 	{"expiry-retransmits", "Bad paths", "A lost message is not retransmitted at a limit of 0, and the channel goes on.", Retransmits},
 	{"priority", "Bad paths", "On a slow path, priority 1024 gets at least twice the share of 128.", Priority},
-	{"close", "Closing", "A close by the opener or by its peer completes on both sides.", ""},
-	{"close-queued", "Closing", "What is queued when a channel is closed still arrives.", ""},
-	{"reopen", "Closing", "Channels opened after others have closed work, whichever IDs they get.", ""},
-	{"id-reuse", "Closing", "The ID of a closed channel serves a new one.", Negotiated},
-	{"shutdown-client", "Closing", "The client shuts down with data queued. All of it arrives, and both sides end.", ""},
-	{"shutdown-server", "Closing", "The server shuts down with data queued. All of it arrives, and both sides end.", ""},
-	{"illegal", "Closing", "Each side ends the QUIC connection with an error on an illegal QDC message.", ""},
+	{"close", "Ending", "A close by the opener or by its peer completes on both sides.", ""},
+	{"close-queued", "Ending", "What is queued when a channel is closed still arrives.", ""},
+	{"reopen", "Ending", "Channels opened after others have closed work, whichever IDs they get.", ""},
+	{"id-reuse", "Ending", "The ID of a closed channel serves a new one.", Negotiated},
+	{"shutdown-client", "Ending", "The client shuts down with data queued. All of it arrives, and both sides end.", ""},
+	{"shutdown-server", "Ending", "The server shuts down with data queued. All of it arrives, and both sides end.", ""},
+	{"illegal", "Ending", "Each side ends the QUIC connection with an error on an illegal QDC message.", ""},
 }
 
 // FindCase returns the case of that name.

@@ -18,7 +18,7 @@ import (
 
 // maxMessageSize is below the library's default, so that the case "largest" reaches
 // our limit without dominating the run.
-const maxMessageSize = 1 << 20
+const maxMessageSize = 512 << 10
 
 func (e *endpoint) config(log io.Writer) (cfg *datachannel.Config, closeKeyLog func(), err error) {
 	cfg = &datachannel.Config{

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"html/template"
 	"io"
+	"slices"
 
 	"github.com/datachannel/datachannel/internal/printable"
 	"github.com/datachannel/datachannel/interop/internal/contract"
@@ -28,6 +29,7 @@ func (r *Report) WriteHTML(w io.Writer) error {
 	page, err := template.New("page").Funcs(template.FuncMap{
 		"style":  func() template.CSS { return template.CSS(pageStyle) },
 		"groups": r.groups,
+		"faults": r.knownFaults,
 		"line":   printable.Line,
 		"text":   printable.Text,
 		"id":     func(row int, c *Cell) string { return fmt.Sprintf("r%d-%s", row, c.Case) },
@@ -48,6 +50,18 @@ func (r *Report) WriteHTML(w io.Writer) error {
 		return err
 	}
 	return page.Execute(w, r)
+}
+
+// knownFaults returns the evidence of each, once.
+func (r *Report) knownFaults() (faults []string) {
+	for _, p := range r.Pairs {
+		for _, c := range p.Cells {
+			if c.KnownFault != "" && !slices.Contains(faults, c.KnownFault) {
+				faults = append(faults, c.KnownFault)
+			}
+		}
+	}
+	return faults
 }
 
 func (r *Report) groups() (groups []*group) {
