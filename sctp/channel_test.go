@@ -279,3 +279,18 @@ func TestUnusedChannelIsClosedWhileOurResetIsUnanswered(t *testing.T) {
 		expectEOF(s.t, s.opened(channel.Config{Negotiated: true, ID: 1}))
 	})
 }
+
+func TestReusingAnIDWhoseResetWasDeniedIsAViolation(t *testing.T) {
+	for _, deniedFirst := range []bool{false, true} {
+		withScript(t, browser, Config{}, func(s *scripted) {
+			s.accepted(1, 1)
+			s.Send(s.reset(1))
+			chunks := [][]byte{s.open(1), script.Response(1, packet.Denied)}
+			if deniedFirst {
+				slices.Reverse(chunks)
+			}
+			s.Send(chunks...)
+			expectEnding(s.t, s.conn, channel.EndViolation, false)
+		})
+	}
+}

@@ -54,6 +54,7 @@ func (m *mux) newStream(id uint16, withChannel bool) *stream {
 		m.streams[id] = s
 	} else {
 		last.next, m.streams[id].newest, s.waiting = s, s, true
+		m.streams[id].checkReuse()
 	}
 	if !withChannel {
 		s.stray()
@@ -64,6 +65,14 @@ func (m *mux) newStream(id uint16, withChannel bool) *stream {
 		s.ch.Pause()
 	}
 	return s
+}
+
+// checkReuse ends the association if a new stream waits behind s for ever. It
+// could neither send nor close.
+func (s *stream) checkReuse() {
+	if s.stuck && s.next != nil {
+		s.mux.assoc.Abort(&channel.ConnError{Ending: channel.EndViolation, Reason: "a stream is reused although its reset was denied"})
+	}
 }
 
 // stray closes a stream that the application has no channel for.
@@ -185,6 +194,7 @@ func (l closedLink) Finish() { l.ch.Delivered() }
 func (m *mux) OutgoingReset(out *tx.Stream, performed bool) {
 	s := m.streams[out.ID]
 	s.reset, s.stuck = true, !performed
+	s.checkReuse()
 	if s.ch != nil {
 		if s.stuck {
 			s.ch.PeerClosed() // it will never hear of the close
