@@ -89,6 +89,7 @@ type Association struct {
 	queue    [][]byte // control packets
 	queued   int
 	answered bool // the packet in hand has had its answer
+	sacks    int  // in that packet so far
 
 	// The control chunk that is repeated until the state changes.
 	pending             packet.Chunk

@@ -8,8 +8,14 @@ import (
 	"github.com/datachannel/datachannel/sctp/internal/packet"
 )
 
-// maxReported is how much of an unknown chunk an ERROR quotes.
-const maxReported = 64
+const (
+	// maxReported is how much of an unknown chunk an ERROR quotes.
+	maxReported = 64
+
+	// maxSacks are taken from one packet, where peers put one. Each can take time
+	// for every chunk in flight.
+	maxSacks = 4
+)
 
 // Receive takes one packet, and keeps no part of it. A packet that is corrupt,
 // or not of this association, is dropped.
@@ -46,7 +52,7 @@ func (a *Association) Receive(p []byte, now time.Duration) {
 	if a.tx != nil && h.Tag != 0 {
 		a.heardAt = now
 	}
-	a.answered = false
+	a.answered, a.sacks = false, 0
 	for more := true; more && len(chunks) > 0 && a.state != closed; {
 		var c packet.Chunk
 		c, chunks = chunks.Next()
@@ -80,6 +86,9 @@ func (a *Association) onChunk(c packet.Chunk, now time.Duration) bool {
 	case packet.TypeData, packet.TypeIData:
 		err = a.onData(c)
 	case packet.TypeSack:
+		if a.sacks++; a.sacks > maxSacks {
+			break
+		}
 		if err = a.sack.Parse(c); err == nil {
 			err = a.tx.Sack(&a.sack, now)
 		}

@@ -230,3 +230,16 @@ func TestTransferAllocatesNothing(t *testing.T) {
 	})
 	b.check(allocs == 0 && sack.Cumulative > 1000, "%v allocations for each of %d packets", allocs, sack.Cumulative)
 }
+
+func TestSacksInOnePacketAreBounded(t *testing.T) {
+	b := connected(t, script.Plain)
+	b.sendPackets(10)
+	var sacks [][]byte
+	for tsn := range uint32(10) {
+		sacks = append(sacks, script.Sack(tsn+1, script.Window))
+	}
+	b.Send(sacks...)
+	b.check(b.a.tx.Cumulative() < 10, "every SACK was processed")
+	b.Send(sacks[9])
+	b.check(b.a.tx.Cumulative() == 10, "the next packet's was not")
+}
