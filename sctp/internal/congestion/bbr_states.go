@@ -39,6 +39,7 @@ func (b *BBR) updateState(a *Ack) {
 	if b.probeEnding && b.roundStart && b.endProbe(a) {
 		return
 	}
+	held := b.heldByLongTerm() // the window follows a raise only after this call
 	b.raiseLongTerm(a)
 	switch b.state {
 	case probeDown, probeCruise:
@@ -56,7 +57,7 @@ func (b *BBR) updateState(a *Ack) {
 		}
 	case probeUp:
 		b.precautionary = b.tooHigh && inFlight+float64(a.Bytes) >= b.longVolume
-		if !b.precautionary && b.heldByLongTerm() {
+		if !b.precautionary && held {
 			b.resetPlateau(a.Rate) // it is not the path that holds the rate down
 		} else if b.precautionary || b.onPlateau() {
 			b.tooHigh = false

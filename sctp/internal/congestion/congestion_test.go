@@ -153,6 +153,23 @@ func TestBBRStopsProbingAtHeavyLoss(t *testing.T) {
 	}
 }
 
+func TestBBRProbesOnWhileItsOwnBoundHoldsIt(t *testing.T) {
+	p := newPipe()
+	b := NewBBR(&p.rtt, &p.delivery, size, 0, 1)
+	p.cc = b
+	for b.state != probeCruise {
+		p.run(ms, nil)
+	}
+	b.longVolume = 50 * size // half of what the path holds
+	for b.state != probeUp {
+		p.run(ms, nil)
+	}
+	for b.state == probeUp {
+		p.run(ms, nil)
+	}
+	within(t, "the long-term volume in packets", b.longVolume/size, 100, 300)
+}
+
 func TestPacerKeepsItsRate(t *testing.T) {
 	var p Pacer
 	sent := 0
