@@ -105,14 +105,15 @@ func TestKnownFaultExcusesOnlyItself(t *testing.T) {
 }
 
 func TestAnEndpointsTextStaysText(t *testing.T) {
-	var table, page bytes.Buffer
+	var table, page, asJSON bytes.Buffer
 	logs := t.TempDir()
-	_, _ = run(t, interop.Options{
+	_ = interop.Run(t.Context(), interop.Options{
+		QDC: must(os.Executable()), JSON: &asJSON,
 		File: writeFile(t, faulty("crashes", contract.Draft)), Pairs: exactly("x → ours (qdc-04)"), Cases: exactly("binary"),
 		Table: &table, HTML: &page, LogDir: logs,
 	})
 	file := must(os.ReadFile(filepath.Join(logs, "x_ours_qdc-04", "binary", "log.txt")))
-	for name, text := range map[string]string{"table": table.String(), "page": page.String(), "log": string(file)} {
+	for name, text := range map[string]string{"table": table.String(), "page": page.String(), "JSON": asJSON.String(), "log": string(file)} {
 		if !strings.Contains(text, "alert(1)") || strings.ContainsAny(text, "\x1b\u202e") {
 			t.Errorf("the %s:\n%q", name, text)
 		}

@@ -4,6 +4,7 @@
 package report
 
 import (
+	"bytes"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -114,10 +115,17 @@ func (p Pair) Cell(testcase string) *Cell {
 
 // WriteJSON writes the report as one JSON object.
 func (r *Report) WriteJSON(w io.Writer) error {
-	encoder := json.NewEncoder(w)
-	encoder.SetIndent("", "  ")
-	return encoder.Encode(r)
+	text, err := json.MarshalIndent(r, "", "  ")
+	if err != nil {
+		return err
+	}
+	text = unescapedControl.ReplaceAllFunc(text, func(b []byte) []byte { return fmt.Appendf(nil, `\u%04x`, bytes.Runes(b)[0]) })
+	_, err = w.Write(append(text, '\n'))
+	return err
 }
+
+// unescapedControl is what JSON leaves as it is, but a terminal obeys.
+var unescapedControl = regexp.MustCompile(`[\x{7f}-\x{9f}\x{202a}-\x{202e}\x{2066}-\x{2069}]`)
 
 var notInFileName = regexp.MustCompile(`[^A-Za-z0-9._-]+`)
 

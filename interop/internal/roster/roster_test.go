@@ -67,7 +67,7 @@ func TestFaultsNameTheirLine(t *testing.T) {
 		{`"mine"`, `"../x"`, `line 4: the name "../x" must be`},
 		{`"mine"`, `"Ours"`, `line 4: the name "Ours" is taken`},
 		{"    }\n", "    },\n{\"name\": \"MINE\"}", `line 10: the name "MINE" is taken`},
-		{`"name"`, `"nmae"`, `line 4: "nmae" is not a member of an implementation: use one of name,`},
+		{`"name"`, `"title"`, `line 4: "title" is not a member of an implementation: use one of name,`},
 		{`["./endpoint", "é"]`, `"./endpoint"`, `line 5: "command" must be a list`},
 		{`["./endpoint", "é"]`, `[]`, `line 5: "command" names no program`},
 		{`"roles"`, `"name": "again", "roles"`, `line 6: "name" is given twice`},

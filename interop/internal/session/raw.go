@@ -150,7 +150,7 @@ func (r *Raw) Provoke(what string, message []byte) {
 		if e, ok := errors.AsType[*quic.TransportError](cause); ok && e.Remote && e.ErrorCode == quic.ProtocolViolation {
 			return nil
 		}
-		return fmt.Errorf("the connection ended without an error code: %.200q", cause)
+		return fmt.Errorf("the connection ended without an error code: %.200q", cause.Error())
 	})
 	r.s.logf("connection: %.200q", fmt.Sprint(context.Cause(r.conn.Context())))
 }
