@@ -160,8 +160,8 @@ func TestBBRProbesOnWhileItsOwnBoundHoldsIt(t *testing.T) {
 	for b.state != probeCruise {
 		p.run(ms, nil)
 	}
-	b.longVolume = 50 * size // half of what the path holds
 	for b.state != probeUp {
+		b.longVolume = 50 * size // half of what the path holds
 		p.run(ms, nil)
 	}
 	for b.state == probeUp {
