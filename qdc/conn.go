@@ -115,7 +115,10 @@ func newConn(qc *quic.Conn, role channel.Role, isFlow func(uint64) bool, cfg *Co
 	}
 	c.engine = engine.NewConn(c, limits, engine.Peer{Capabilities: can, Streams: true})
 	c.sender.wake = make(chan struct{}, 1)
-	c.inbox.wake = make(chan struct{}, 1)
+	c.inbox.wake, c.inbox.roundTime = make(chan struct{}, 1), round
+	if c.shared() {
+		c.inbox.roundTime = sharedRound
+	}
 	return c, nil
 }
 

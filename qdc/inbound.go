@@ -40,8 +40,11 @@ type inbound struct {
 	open         *openBody
 	flow         *flow
 	msg          *engine.Incoming
-	whole        []byte // the stream so far, if it is read in one piece
-	got          int64  // bytes read in pieces, the header included
+	reliable     bool   // its channel is known to be
+	whole        []byte // if it is read into one slice: the stream so far, but for skipped bytes
+	skipped      int
+	got          int64 // bytes read, the header included
+	peeked       [wire.MaxHeaderLength]byte
 }
 
 // malformed is a fault in the peer's bytes.
@@ -92,7 +95,7 @@ func (in *inbound) size() (int64, bool) {
 
 func (in *inbound) peekHeader(patient bool) error {
 	c := in.conn
-	var buf [wire.MaxHeaderLength]byte
+	buf := &in.peeked
 	need := 1
 	if size, ok := in.size(); ok && !patient {
 		need = int(min(max(size, 1), wire.MaxHeaderLength))

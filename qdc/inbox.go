@@ -17,7 +17,8 @@ import (
 // It has its own lock, taken after the engine's, because QUIC's event loop calls
 // it and must not wait.
 type inbox struct {
-	wake chan struct{}
+	wake      chan struct{}
+	roundTime time.Duration
 
 	mu    sync.Mutex
 	ready []*inbound
@@ -27,8 +28,16 @@ type inbox struct {
 	round uint64 // of the timer
 }
 
-// patience is how long a stream may keep others waiting, or go unread.
+// patience is how long a stream may keep the reader waiting.
 const patience = time.Millisecond
+
+// A stream with no end in sight is left alone for one to two rounds. On a fast path
+// even a large message ends in that time, and is then read in one piece. Media should
+// not wait that long.
+const (
+	round       = 2 * time.Millisecond
+	sharedRound = time.Millisecond / 2
+)
 
 func (c *conn) acceptStreams() {
 	for {
@@ -83,9 +92,9 @@ func (b *inbox) arm() {
 	switch {
 	case b.armed:
 	case b.timer == nil:
-		b.timer = time.AfterFunc(patience/2, b.dispatchOpen)
+		b.timer = time.AfterFunc(b.roundTime, b.dispatchOpen)
 	default:
-		b.timer.Reset(patience / 2)
+		b.timer.Reset(b.roundTime)
 	}
 	b.armed = true
 }

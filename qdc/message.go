@@ -15,6 +15,9 @@ import (
 // application gets. Longer ones, and those with no end in sight, go in pieces.
 const maxWhole = 1 << 20
 
+// minSkipped is the size from which a Read of the header alone is worth its cost.
+const minSkipped = 256
+
 // Resume implements [engine.Source].
 func (in *inbound) Resume() { in.conn.inbox.resume(in) }
 
@@ -30,7 +33,13 @@ func (in *inbound) readMessage(patient bool) error {
 		if !in.admit(int(size)) {
 			return nil
 		}
-		in.whole = make([]byte, 0, size)
+		// With the header in it, a message of 16 KiB would take the allocator's next
+		// size. But a stream that is reset yields only the packet that its header came
+		// in, and only to one Read.
+		if in.reliable && size > minSkipped {
+			in.skipped = in.headerLength
+		}
+		in.whole = make([]byte, 0, size-int64(in.skipped))
 		return in.readWhole()
 	case patient:
 		return in.readPieces()
@@ -80,6 +89,7 @@ func (in *inbound) route() bool {
 		return false
 	}
 	in.flow, in.msg = f, f.ch.Begin(kindOf(h), in)
+	in.reliable = f.known && f.reliability.Reliable()
 	f.pending++
 	f.firstData = min(f.firstData, in.stream)
 	if c.dialect == wire.Quicdc && !f.known {
@@ -97,25 +107,26 @@ func kindOf(h *wire.Header) channel.Kind {
 	return channel.Binary
 }
 
-// readWhole reads the header along with the payload, because once a stream is
-// reset QUIC yields only the packet that the header came in.
 func (in *inbound) readWhole() error {
 	var err error
 	for err == nil {
 		var n int
-		if room := in.whole[len(in.whole):cap(in.whole)]; len(room) > 0 {
+		if in.got < int64(in.skipped) {
+			n, err = in.str.Read(in.peeked[in.got:in.skipped])
+		} else if room := in.whole[len(in.whole):cap(in.whole)]; len(room) > 0 {
 			n, err = in.str.Read(room)
 			in.whole = in.whole[:len(in.whole)+n]
-		} else if n, err = in.str.Read(make([]byte, 1)); n > 0 {
+		} else if n, err = in.str.Read(in.peeked[:1]); n > 0 {
 			return in.lengthMismatch()
 		}
+		in.got += int64(n)
 	}
-	if err := in.ended(int64(len(in.whole)), err); err != nil {
+	if err := in.ended(in.got, err); err != nil {
 		return err
 	}
 
 	c := in.conn
-	payload := in.whole[in.headerLength:]
+	payload := in.whole[in.headerLength-in.skipped:]
 	c.engine.Mu.Lock()
 	defer c.engine.Mu.Unlock()
 	if in.header.Type != wire.TypeBatch {

@@ -230,16 +230,20 @@ func TestShortMessagesGetPastASendBufferThatIsStuckFull(t *testing.T) {
 }
 
 func TestAStreamThatThePeerDoesNotReadStallsOneChannel(t *testing.T) {
-	play(t, setup{}, func(s script) {
-		bulk, chat := s.opened(openOrdered), s.opened(openOtherOrdered)
-		s.sendFrom(bulk, strings.Repeat("x", 8<<20))
-		unread := s.nextStream()
-		time.Sleep(5 * time.Second)
-		s.sendFrom(chat, "hi")
-		s.expect("03 02 00 6869")
+	// The sender writes in another way on a very fast path.
+	for _, link := range []netem.Link{cleanLink, {Delay: 20 * time.Microsecond}} {
+		play(t, setup{}, func(s script) {
+			s.path.Set(link)
+			bulk, chat := s.opened(openOrdered), s.opened(openOtherOrdered)
+			s.sendFrom(bulk, strings.Repeat("x", 8<<20))
+			unread := s.nextStream()
+			time.Sleep(5 * time.Second)
+			s.sendFrom(chat, "hi")
+			s.expect("03 02 00 6869")
 
-		unread.CancelRead(0x04)
-		s.sendFrom(bulk, "hi")
-		s.expect("01 02 01 6869")
-	})
+			unread.CancelRead(0x04)
+			s.sendFrom(bulk, "hi")
+			s.expect("01 02 01 6869")
+		})
+	}
 }

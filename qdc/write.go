@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"os"
 	"time"
 
 	"github.com/quic-go/quic-go"
@@ -46,7 +47,7 @@ func (l *lead) afterIdle(wireBytes uint64) {
 	}
 }
 
-// write hands p to QUIC. It waits for the network, but never for flow control,
+// write hands p to QUIC. It waits for the network, but not for flow control,
 // which may hold back one stream and not the others.
 func (c *conn) write(p piece) {
 	if p.str == nil {
@@ -76,23 +77,51 @@ func (c *conn) tryWrite(p piece) (rest []byte, err error) {
 		rest = rest[p.keep:]
 	}
 	s.lead.bytes += len(p.data)
-	if s.lead.bytes < quantum(&s.path) || len(rest) < 2 {
+	limit := quantum(&s.path)
+	direct := limit == maxQuantum && len(rest) >= minDirect
+	if !direct && s.lead.bytes < limit || len(rest) < 2 {
 		return rest, p.str.TryWriteAll(rest)
 	}
 
-	// Write returns once all that TryWriteAll queued is in packets and what is left
-	// fits into one more, for which it needs no credit. The stream must go last for
+	// Write returns once what is left fits into one packet. The stream must go last for
 	// that to hold of the others too.
 	if p.continued {
 		p.str.SetPriority(urgencyLast, false)
 		defer p.str.SetPriority(urgency, false)
 	}
-	head := len(rest) - min(len(rest)/2, packetPayload)
-	if err := p.str.TryWriteAll(rest[:head]); err != nil {
-		return rest, err
+	if direct {
+		rest, err = writeDirect(p.str, rest)
 	}
-	_, err = p.str.Write(rest[head:])
-	s.lead = lead{wireBytes: c.qc.ConnectionStats().BytesSent}
+	if !direct || errors.Is(err, os.ErrDeadlineExceeded) {
+		rest, err = writeReserved(p.str, rest)
+	}
+	if err == nil {
+		s.lead = lead{wireBytes: c.qc.ConnectionStats().BytesSent}
+	}
+	return rest, err
+}
+
+// minDirect is the size from which writeDirect saves more than its wait costs.
+const minDirect = 8 << 10
+
+// writeDirect lets QUIC fill its packets straight from data, where TryWriteAll would
+// allocate a copy. It is for a path so fast that this matters. It could wait for flow
+// control, so it gives up after a quantum's time.
+func writeDirect(str *quic.SendStream, data []byte) (rest []byte, err error) {
+	_ = str.SetWriteDeadline(time.Now().Add(quantumTime)) // it only ever returns nil
+	n, err := str.Write(data)
+	_ = str.SetWriteDeadline(time.Time{})
+	return data[n:], err
+}
+
+// writeReserved waits for the network alone: TryWriteAll takes its credit at once or
+// fails, and Write needs none for less than a packet.
+func writeReserved(str *quic.SendStream, data []byte) (rest []byte, err error) {
+	head := len(data) - min(len(data)/2, packetPayload)
+	if err := str.TryWriteAll(data[:head]); err != nil {
+		return data, err
+	}
+	_, err = str.Write(data[head:])
 	return nil, err
 }
 

@@ -84,6 +84,5 @@ func (m *mux) Abandoned(out *tx.Stream, unfinished bool) {
 		ch.CountExpired()
 	} else if o := ch.Unfinished(); o != nil {
 		o.Discard()
-		ch.Resume() // it left the scheduler if the message was waiting for its writer
 	}
 }

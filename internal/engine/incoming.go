@@ -43,7 +43,7 @@ type Incoming struct {
 	awaited  bool // a reader has waited for it
 	taken    bool // by NextReader
 	gone     bool // read, dropped or abandoned
-	pooled   bool // no transport has seen it
+	pooled   bool // the transport has let go of it
 	batch    bool // whole holds several messages
 }
 
@@ -52,7 +52,7 @@ var incomingPool = sync.Pool{New: func() any { return new(Incoming) }}
 // Deliver puts a whole message next in line, and takes ownership of data.
 func (ch *Channel) Deliver(kind channel.Kind, data []byte) {
 	in := incomingPool.Get().(*Incoming)
-	in.ch, in.kind, in.pooled, in.gone = ch, kind, true, ch.deaf()
+	in.ch, in.kind, in.gone = ch, kind, ch.deaf()
 	if !in.gone {
 		ch.ready.PushBack(&in.link, in)
 		in.FinishWith(data)
@@ -61,8 +61,9 @@ func (ch *Channel) Deliver(kind channel.Kind, data []byte) {
 
 // Begin starts a message. source is needed only by a transport that calls Admit.
 func (ch *Channel) Begin(kind channel.Kind, source Source) *Incoming {
-	in := &Incoming{ch: ch, kind: kind, source: source, gone: ch.deaf()}
-	in.changed()
+	in := incomingPool.Get().(*Incoming)
+	in.ch, in.kind, in.source, in.gone = ch, kind, source, ch.deaf()
+	in.reaccount()
 	return in
 }
 
@@ -125,10 +126,11 @@ func (in *Incoming) Finish() {
 }
 
 // FinishWith is Write and Finish for a message that has had no Write. It takes
-// ownership of data instead of copying it.
+// ownership of data instead of copying it. Once the message is in line too, the
+// transport must not touch it again.
 func (in *Incoming) FinishWith(data []byte) {
 	if !in.Unwanted() {
-		in.whole = data
+		in.whole, in.pooled = data, true
 		in.grew(len(data))
 		in.Finish()
 	}

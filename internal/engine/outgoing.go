@@ -77,10 +77,12 @@ func (m *Outgoing) Read(p []byte) (n int, last bool) {
 // Discard drops the rest of the message, which has expired unless it was
 // aborted.
 func (m *Outgoing) Discard() {
+	ch := m.Channel
 	if !m.aborted {
-		m.Channel.CountExpired()
+		ch.CountExpired()
 	}
 	m.drop(channel.ErrAbandoned)
+	ch.schedule() // it left the scheduler if the message was waiting for its writer
 }
 
 // CountExpired records a message that the transport gave up after its last Read.
@@ -197,6 +199,5 @@ func (ch *Channel) armExpiry(m *Outgoing) {
 		if next := ch.expire(time.Now()); next != nil {
 			ch.armExpiry(next)
 		}
-		ch.schedule()
 	})
 }
