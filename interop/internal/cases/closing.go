@@ -56,10 +56,14 @@ func reopen(s *session.Session) {
 
 // idReuse negotiates, because no stack lets the application pick an announced ID.
 func idReuse(s *session.Session) {
+	signalling := open(s, s.Client, "signalling", contract.Options{})
 	for i, closer := range []*session.Side{s.Client, s.Server, s.Client} {
 		c := open(s, s.Client, fmt.Sprint("round ", i+1), agreed(40))
 		exchange(s, few, c)
 		s.Close(closer, c)
+		// Applications would have to agree on the next channel. That also lets libdatachannel,
+		// which reports its own close at once, take in the peer's.
+		exchange(s, []int{32}, signalling)
 	}
 }
 

@@ -23,8 +23,9 @@ type Path struct {
 	relay *netem.Relay
 
 	mu         sync.Mutex
-	quic, dtls int // packets that can carry messages
-	dropFrom   int // the size from which packets are dropped, or zero
+	quic, dtls int  // packets that can carry messages
+	dropFrom   int  // the size from which packets are dropped, or zero
+	opened     bool // whether the client has sent anything
 	capture    []byte
 }
 
@@ -106,7 +107,10 @@ func (p *Path) watch(packet []byte, fromClient bool) (drop bool) {
 	if p.capture != nil {
 		p.capture = appendPacket(p.capture, time.Now(), packet, fromClient)
 	}
-	return p.dropFrom > 0 && len(packet) >= p.dropFrom
+	// Like a NAT, the path opens with the client's first packet. libdatachannel can fail if a
+	// handshake reaches it while it is still taking in the answer.
+	p.opened = p.opened || fromClient
+	return !p.opened || p.dropFrom > 0 && len(packet) >= p.dropFrom
 }
 
 // transport names what carried most of the traffic, if there was any.
