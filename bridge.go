@@ -22,6 +22,9 @@ import (
 // reliable and the far peer cannot take one of its messages. Negotiated channels
 // are not announced, so they do not cross.
 //
+// Make both connections with Config.HalfClose. Otherwise a close that arrives before
+// Bridge is called is answered at once, and the far peer's replies are dropped.
+//
 // When one connection ends, what it has delivered is passed on. The other is then
 // shut down if the first was, and Bridge returns nil. Otherwise the other is closed,
 // so that its peer sees a failure too, and Bridge returns the cause. Both

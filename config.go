@@ -65,6 +65,12 @@ type Config struct {
 	// Limits bounds what each connection holds.
 	Limits channel.Limits
 
+	// HalfClose lets a channel go on sending after the peer's close, which is then
+	// answered only when this end closes the channel too. An echo server or a proxy
+	// needs that, or its last replies are refused. It has no effect without
+	// [channel.Capabilities.Receipts].
+	HalfClose bool
+
 	// HandshakeTimeout bounds the making of a connection. The default is 10 s.
 	HandshakeTimeout time.Duration
 

@@ -25,7 +25,7 @@ type sctpTerms struct {
 // startSCTP runs data channels on conn, or closes it.
 func (s *settings) startSCTP(ctx context.Context, conn *dtls.Conn, role channel.Role, peer sctpTerms) (channel.Conn, error) {
 	c, err := sctp.NewConn(ctx, conn, role, &sctp.Config{
-		Limits: s.Limits, Congestion: s.Congestion, IdleTimeout: s.IdleTimeout, MaxMTU: s.MaxMTU,
+		Limits: s.Limits, HalfClose: s.HalfClose, Congestion: s.Congestion, IdleTimeout: s.IdleTimeout, MaxMTU: s.MaxMTU,
 		RemotePort: peer.port, PeerMaxMessageSize: peer.maxMessageSize,
 		ALPN: conn.ALPN, PeerCertificates: conn.PeerCertificates, Logger: s.Logger,
 	})

@@ -18,7 +18,7 @@ import (
 )
 
 func (s *settings) qdcConfig() *qdc.Config {
-	return &qdc.Config{Limits: s.Limits, Dialect: s.Dialect, Logger: s.Logger}
+	return &qdc.Config{Limits: s.Limits, HalfClose: s.HalfClose, Dialect: s.Dialect, Logger: s.Logger}
 }
 
 func (s *settings) quicConfig() *quic.Config {

@@ -123,10 +123,4 @@ type Limits struct {
 	// are refused by closing them, as they are once the labels and protocols of those
 	// waiting exceed both ReceiveBuffer and 4 MiB. The default is 4,096.
 	AcceptBacklog int
-
-	// HalfClose lets a channel go on sending after the peer's close, which is then
-	// answered only when this end closes the channel too. An echo server or a proxy
-	// needs that from the first packet on, or its last replies are refused. It has no
-	// effect without [Capabilities.Receipts].
-	HalfClose bool
 }

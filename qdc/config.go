@@ -37,6 +37,10 @@ type Config struct {
 	Limits  channel.Limits
 	Dialect Dialect
 
+	// HalfClose lets a channel go on sending after the peer's close, which is then
+	// answered only when this end closes the channel too. Quicdc has no such thing.
+	HalfClose bool
+
 	// Logger is told of refused channels and of how the connection ends. Nil logs
 	// nothing.
 	Logger *slog.Logger

@@ -114,6 +114,7 @@ func newConn(qc *quic.Conn, role channel.Role, isFlow func(uint64) bool, cfg *Co
 		can.Lifetime, can.Receipts = false, false
 	}
 	c.engine = engine.NewConn(c, limits, engine.Peer{Capabilities: can, Streams: true})
+	c.engine.HalfClose = cfg.HalfClose
 	c.sender.wake = make(chan struct{}, 1)
 	c.inbox.wake, c.inbox.roundTime = make(chan struct{}, 1), round
 	if c.shared() {

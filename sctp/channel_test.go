@@ -255,7 +255,7 @@ func TestPeerShutdownIsNoAnswerToAnOpen(t *testing.T) {
 }
 
 func TestRefusedChannelTakesNoMessages(t *testing.T) {
-	withScript(t, browser, Config{Limits: channel.Limits{HalfClose: true}}, func(s *scripted) {
+	withScript(t, browser, Config{HalfClose: true}, func(s *scripted) {
 		ch := s.opened(channel.Config{})
 		s.Send(script.Sack(1, script.Window), s.reset(0))
 		if err := ch.SendText(s.t.Context(), "discarded"); err == nil {

@@ -41,6 +41,10 @@ type Config struct {
 	Limits     channel.Limits
 	Congestion Congestion
 
+	// HalfClose lets a channel go on sending after the peer's close, which is then
+	// answered only when this end closes the channel too.
+	HalfClose bool
+
 	// IdleTimeout is how long the peer may be silent, keep-alives notwithstanding.
 	// It bounds the handshake too. The default is 30 s.
 	IdleTimeout time.Duration

@@ -67,6 +67,7 @@ func newConn(ctx context.Context, conn net.Conn, role channel.Role, cfg *Config,
 	}
 	core.Path, _ = c.socket.path()
 	c.init(c, role, c.cfg.Limits, core)
+	c.engine.HalfClose = c.cfg.HalfClose
 	c.engine.Peer.MaxMessageSize = c.cfg.PeerMaxMessageSize
 	c.running.Go(c.readLoop)
 	c.running.Go(c.writeLoop)

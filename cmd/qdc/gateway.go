@@ -50,7 +50,7 @@ func runGateway(ctx context.Context, args []string, std streams) error {
 		return err
 	}
 	defer done()
-	cfg.Limits = gateway.Limits
+	gateway.Configure(cfg)
 	if len(cfg.Certificates) == 0 {
 		cert, err := datachannel.NewCertificate()
 		if err != nil {

@@ -39,7 +39,7 @@ func runServe(ctx context.Context, args []string, std streams) error {
 		return err
 	}
 	defer done()
-	cfg.Limits.HalfClose = *echoing
+	cfg.HalfClose = *echoing
 	station, err := listen.start(*cfg, nil, log)
 	if err != nil {
 		return err

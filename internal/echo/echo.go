@@ -15,7 +15,7 @@ import (
 // Serve echoes on every channel that the peer opens, until conn ends or ctx does.
 // Messages of any length stream back as they arrive, and the peer's close is answered
 // only after the last reply. For a close that arrives before Serve is called, that takes
-// [channel.Limits.HalfClose].
+// the option HalfClose.
 //
 // It returns nil if the connection was shut down, or the peer closed its channels and
 // left, and otherwise the cause. The connection has ended when it returns.

@@ -29,8 +29,8 @@ func onBothTransports(t *testing.T, test func(t *testing.T, client channel.Conn,
 			synctest.Test(t, func(t *testing.T) {
 				path := netem.NewPath(1, netem.Link{Delay: 10 * time.Millisecond})
 				t.Cleanup(path.Close)
-				limits := channel.Limits{HalfClose: true, MaxMessageSize: 1000}
-				client, server := connect.Over(transport, datachannel.Config{Extensions: true})(t, path, limits)
+				limits := channel.Limits{MaxMessageSize: 1000}
+				client, server := connect.Over(transport, datachannel.Config{Extensions: true, HalfClose: true})(t, path, limits)
 				defer client.Close()
 				served := make(chan error, 1)
 				time.AfterFunc(time.Second, func() { served <- Serve(t.Context(), server) })

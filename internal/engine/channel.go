@@ -196,7 +196,7 @@ func (ch *Channel) PeerClosed() {
 	ch.peerClosed = true
 	ch.stopReceiving(io.EOF)
 	// A peer without receipts waits for no answer.
-	if !ch.conn.relaying || !ch.conn.Peer.Capabilities.Receipts || !ch.claimed {
+	if !ch.conn.HalfClose || !ch.conn.Peer.Capabilities.Receipts || !ch.claimed {
 		ch.stopSending(&channel.ClosedError{Remote: true})
 	}
 	ch.maybeRetire()

@@ -71,6 +71,9 @@ type Conn struct {
 	// Limits has its defaults filled in, and does not change.
 	Limits channel.Limits
 
+	// HalfClose is the option of that name; see [Relay].
+	HalfClose bool
+
 	transport Transport
 	ctx       context.Context
 	cancel    context.CancelCauseFunc
@@ -79,7 +82,6 @@ type Conn struct {
 	undelivered  bool               // it ended before the peer held all that was sent
 	lostErr      error              // that of the first channel which Shutdown saw cut short
 	shuttingDown bool
-	relaying     bool // see Relay
 
 	channels    list.List[*Channel] // claimed, and not yet closed at both ends
 	backlog     list.List[*Channel] // waiting for AcceptChannel
@@ -96,7 +98,7 @@ type Conn struct {
 
 // NewConn returns the engine for t. The limits come from [ResolveLimits].
 func NewConn(t Transport, limits channel.Limits, peer Peer) *Conn {
-	c := &Conn{Peer: peer, Limits: limits, transport: t, relaying: limits.HalfClose}
+	c := &Conn{Peer: peer, Limits: limits, transport: t}
 	c.ctx, c.cancel = context.WithCancelCause(context.WithValue(context.Background(), connKey{}, c))
 	return c
 }
@@ -106,14 +108,14 @@ type connKey struct{}
 
 // Relay makes conn's channels go on sending after the peer's close, until they are
 // closed at this end too. Whoever forwards another connection's messages needs
-// that, since their sender has not heard of the close yet. It is [channel.Limits.HalfClose]
+// that, since their sender has not heard of the close yet. It is HalfClose
 // for a connection that is running, and too late for a close that has already arrived.
 // It takes the lock.
 func Relay(conn channel.Conn) {
 	if c, ok := conn.Context().Value(connKey{}).(*Conn); ok {
 		c.Mu.Lock()
 		defer c.Mu.Unlock()
-		c.relaying = true
+		c.HalfClose = true
 	}
 }
 

@@ -14,10 +14,14 @@ import (
 	"github.com/datachannel/datachannel/internal/engine"
 )
 
-// Limits are for both sides of a gateway. It keeps nothing, so a receive buffer need only
-// fill the path: this one does up to about 200 Mbit/s at 150 ms. Without
-// HalfClose, a close that we answered while dialling would pass for the server's receipt.
-var Limits = channel.Limits{ReceiveBuffer: 8 << 20, HalfClose: true}
+// Configure sets what both sides of a gateway need.
+func Configure(cfg *datachannel.Config) {
+	// It keeps nothing, so a receive buffer need only fill the path: this one does up to
+	// about 200 Mbit/s at 150 ms.
+	cfg.Limits.ReceiveBuffer = 8 << 20
+	// Or a close that we answered while dialling would pass for the server's receipt.
+	cfg.HalfClose = true
+}
 
 const (
 	// DialTimeout leaves the time to tell a client why, before its own 10 s are over.
