@@ -27,7 +27,9 @@ import (
 const patience = 12 * time.Second
 
 func TestFaultyEndpointsFail(t *testing.T) {
-	// All at once, since several only wait for the time limit.
+	// Those that wait for the time limit run at once. The others take turns, so as not to
+	// keep those from getting as far as their fault.
+	turns := make(chan struct{}, 3)
 	var tests sync.WaitGroup
 	defer tests.Wait()
 	for name, f := range faults {
@@ -40,6 +42,9 @@ func TestFaultyEndpointsFail(t *testing.T) {
 				o := interop.Options{File: writeFile(t, faulty(name, contract.Ext)), Cross: true, Pairs: exactly(pair), Cases: exactly(f.testcase)}
 				if f.waits {
 					o.Timeout = patience
+				} else {
+					turns <- struct{}{}
+					defer func() { <-turns }()
 				}
 				r, err := run(t, o)
 				c := r.Pairs[0].Cells[0]
