@@ -41,6 +41,23 @@ type Chain struct {
 	len        int
 }
 
+// Inline is room for a short message inside its owner, which saves a pooled block.
+type Inline struct {
+	block block
+	bytes [inlineSize]byte
+}
+
+const inlineSize = 96 // no power of two, which is how its block is known
+
+// Lend makes the empty chain start in room, which must outlive what it holds.
+func (c *Chain) Lend(room *Inline) {
+	room.block = block{data: room.bytes[:0]}
+	c.head, c.tail = &room.block, &room.block
+}
+
+// Fits reports whether n bytes, and at least one, fit into an Inline.
+func Fits(n int) bool { return n > 0 && n <= inlineSize }
+
 // Len returns the number of bytes held.
 func (c *Chain) Len() int { return c.len }
 
@@ -100,6 +117,8 @@ func (c *Chain) dropHead() {
 	if c.head = b.next; c.head == nil {
 		c.tail = nil
 	}
-	*b = block{data: b.data[:0]}
-	pools[class(cap(b.data))].Put(b)
+	if cap(b.data) != inlineSize {
+		*b = block{data: b.data[:0]}
+		pools[class(cap(b.data))].Put(b)
+	}
 }

@@ -10,6 +10,7 @@ func TestChainMatchesABuffer(t *testing.T) {
 	source := rand.NewChaCha8([32]byte{})
 	random := rand.New(source)
 	var chain Chain
+	chain.Lend(new(Inline))
 	var want bytes.Buffer
 	for range 2000 {
 		p := make([]byte, random.IntN(1<<random.IntN(18)))

@@ -28,6 +28,7 @@ type Outgoing struct {
 
 	link    list.Link[*Outgoing]
 	data    buffer.Chain
+	short   buffer.Inline
 	charged int // against the send buffers
 	share   int // of the budget for oversize messages
 

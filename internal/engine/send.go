@@ -56,6 +56,9 @@ func send[B []byte | string](ctx context.Context, ch *Channel, kind channel.Kind
 	m.Deadline, m.complete = deadline, true
 	m.oversize = len(data) > c.Limits.ChannelSendBuffer
 	m.charge(len(data) + messageOverhead)
+	if buffer.Fits(len(data)) {
+		m.data.Lend(&m.short)
+	}
 	if len(data) < copyUnlocked {
 		buffer.Append(&m.data, data)
 	} else {
