@@ -57,7 +57,7 @@ func (o *linuxIO) read(p *Packet) error {
 	for len(o.rest) == 0 {
 		if o.next < o.count {
 			o.open(p)
-			continue
+			break // even if it is empty: buffered has promised that this would not wait
 		}
 		*p, o.rest = Packet{}, nil // or they would keep the buffers alive
 		if err := o.raw.Read(o.receive); err != nil {
