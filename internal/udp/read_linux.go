@@ -68,7 +68,8 @@ func (o *linuxIO) read(p *Packet) error {
 		}
 	}
 	n := min(o.size, len(o.rest))
-	p.Data, o.rest = o.rest[:n], o.rest[n:]
+	// No spare capacity: pion/stun would use it as scratch, and it is the next packet.
+	p.Data, o.rest = o.rest[:n:n], o.rest[n:]
 	return nil
 }
 

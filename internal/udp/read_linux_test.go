@@ -42,3 +42,23 @@ func TestEmptyDatagramDoesNotHoldBackABatch(t *testing.T) {
 		t.Errorf("got %d packets, %v; want one at once", n, err)
 	}
 }
+
+func TestAppendingToAPacketSparesTheNext(t *testing.T) {
+	from, to := loopbackPair(t)
+	link := NewLink(from.Path(RouteTo(to.LocalAddr())))
+	packets := []string{"first", "other"} // of one size, so that GRO keeps them in one buffer
+	link.Cork()
+	for _, packet := range packets {
+		link.Write([]byte(packet))
+	}
+	link.Uncork()
+	for _, want := range packets {
+		p, err := to.Read()
+		if err != nil {
+			t.Fatal(err)
+		}
+		if got := string(append(p.Data, '!')); got != want+"!" {
+			t.Errorf("got %q, want %q", got, want+"!")
+		}
+	}
+}
