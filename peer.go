@@ -33,6 +33,7 @@ var errPeerClosed = fmt.Errorf("peer closed: %w", net.ErrClosed)
 // The application carries the descriptions. They hold the fingerprints that
 // authenticate each side, so nobody must be able to alter them on the way, unless
 // [Config.PeerFingerprints], RootCAs or ClientCAs are set, which then hold as well.
+// ClientCAs count only without RootCAs, and a name is checked only with ServerName.
 //
 // Its methods are safe for concurrent use.
 type Peer struct {
