@@ -28,7 +28,10 @@ const (
 
 func quantum(path *quic.ConnectionStats) int {
 	perQuantum := path.CongestionWindow * uint64(quantumTime) / uint64(max(path.SmoothedRTT, time.Microsecond))
-	return int(min(max(perQuantum, minQuantum), maxQuantum))
+	// Each wait may leave a packet part empty, which on a slow path would be every other
+	// one. A quarter of the window delays an urgent message by a quarter of a round trip.
+	fewPackets := min(path.CongestionWindow/4, 4*minQuantum)
+	return int(min(max(perQuantum, fewPackets, minQuantum), maxQuantum))
 }
 
 // lead is how far the sender may be ahead of the wire.

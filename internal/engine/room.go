@@ -45,15 +45,16 @@ func (c *Conn) free() int {
 // takes some bookkeeping beyond its bytes.
 func (c *Conn) Room() int {
 	room := c.free()
-	switch {
-	case c.readers > 0:
+	ahead := c.held[streamed]
+	if c.readers > 0 {
 		// What the reader waits for may be behind others in the peer's queue.
-		return room + min(c.Limits.MaxMessageSize, c.Limits.ReceiveBuffer)
-	case c.held[streamed] > 0:
-		return min(room, 2*readAhead-c.held[streamed])
-	default:
-		return room
+		room, ahead = room+min(c.Limits.MaxMessageSize, c.Limits.ReceiveBuffer), 0
 	}
+	if c.held[streamed] > 0 {
+		// What is invited takes memory at the sender and on the way, too.
+		return min(room, readAhead*3/2-ahead)
+	}
+	return room
 }
 
 // Admit is for a transport that can leave a message's bytes where they are. It
