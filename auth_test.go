@@ -12,6 +12,8 @@ import (
 	"crypto/x509"
 	"crypto/x509/pkix"
 	"errors"
+	"net/http/httptest"
+	"net/netip"
 	"strings"
 	"testing"
 	"testing/synctest"
@@ -267,4 +269,26 @@ func TestCertificateByName(t *testing.T) {
 			}
 		}
 	})
+}
+
+func TestDialURLWantsAServersCertificate(t *testing.T) {
+	ca := newAuthority()
+	for usage, want := range map[x509.ExtKeyUsage]bool{x509.ExtKeyUsageServerAuth: true, x509.ExtKeyUsageClientAuth: false} {
+		leaf := sign(&x509.Certificate{DNSNames: []string{"server.example"}, ExtKeyUsage: []x509.ExtKeyUsage{usage}}, newKey(), time.Hour, &ca.intermediate)
+		leaf.Certificate = append(leaf.Certificate, ca.intermediate.Certificate[0])
+		l := must(Listen("127.0.0.1:0", &Config{Certificates: []tls.Certificate{leaf}}))
+		server := httptest.NewServer(&OfferHandler{Listener: l})
+		conn, err := DialURL(t.Context(), server.URL+"/offer", &Config{
+			RootCAs: ca.pool, ServerName: "server.example",
+			ICE: ICEConfig{Addrs: []netip.Addr{netip.MustParseAddr("127.0.0.1")}, DisableMDNS: true},
+		})
+		if err == nil {
+			conn.Close()
+		}
+		if want && err != nil || !want && !isAuthError(err) {
+			t.Errorf("key usage %v: got %v", usage, err)
+		}
+		server.Close()
+		l.Close()
+	}
 }

@@ -71,6 +71,7 @@ func (c *OfferClient) dial(ctx context.Context, u *url.URL, cfg *Config) (conn c
 	if err != nil {
 		return nil, err
 	}
+	p.toServer = true
 	defer func() {
 		if err != nil {
 			_ = p.Close()

@@ -42,6 +42,7 @@ type Peer struct {
 	ctx      context.Context
 	cancel   context.CancelCauseFunc
 	closed   *once
+	toServer bool // the other end is known to be a server
 
 	connected chan struct{} // closed once conn and err are set
 	conn      channel.Conn
@@ -102,7 +103,9 @@ func newPeer(cfg *Config, loopback bool) (*Peer, error) {
 func (p *Peer) policy() auth.Policy {
 	s := p.settings
 	policy := auth.Policy{Pins: s.pins, Roots: s.RootCAs, Name: s.ServerName, Usage: x509.ExtKeyUsageAny}
-	if policy.Roots == nil {
+	if p.toServer {
+		policy.Usage = x509.ExtKeyUsageServerAuth
+	} else if policy.Roots == nil {
 		policy.Roots = s.ClientCAs
 	}
 	policy.ByCA = policy.Roots != nil
