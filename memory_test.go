@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/datachannel/datachannel/channel"
+	"github.com/datachannel/datachannel/internal/racebuild"
 )
 
 func memoryInUse() int {
@@ -19,7 +20,7 @@ func memoryInUse() int {
 }
 
 func TestIdleConnectionIsSmall(t *testing.T) {
-	if underRace() {
+	if racebuild.Enabled {
 		t.Skip("the race detector inflates stacks")
 	}
 	const count = 100

@@ -7,8 +7,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"runtime/debug"
-	"slices"
 	"strings"
 	"testing"
 	"testing/synctest"
@@ -16,12 +14,8 @@ import (
 
 	"github.com/datachannel/datachannel/channel"
 	"github.com/datachannel/datachannel/internal/netem"
+	"github.com/datachannel/datachannel/internal/racebuild"
 )
-
-func underRace() bool {
-	info, ok := debug.ReadBuildInfo()
-	return ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
-}
 
 func TestGoSourceTreeCrossesALossyPath(t *testing.T) {
 	root, err := exec.Command("go", "env", "GOROOT").Output()
@@ -29,7 +23,7 @@ func TestGoSourceTreeCrossesALossyPath(t *testing.T) {
 		t.Fatal(err)
 	}
 	dir, atLeast := filepath.Join(strings.TrimSpace(string(root)), "src"), int64(50<<20)
-	if underRace() || testing.Short() {
+	if racebuild.Enabled || testing.Short() {
 		dir, atLeast = filepath.Join(dir, "net"), 2<<20
 	}
 	for name, c := range map[string]struct {

@@ -14,6 +14,7 @@ import (
 
 	"github.com/datachannel/datachannel/channel"
 	"github.com/datachannel/datachannel/internal/netem"
+	"github.com/datachannel/datachannel/internal/racebuild"
 	"github.com/datachannel/datachannel/qdc"
 	"github.com/datachannel/datachannel/wire"
 )
@@ -39,6 +40,9 @@ func liveHeap() int {
 func playHostile(t *testing.T, body func(script)) { playHostileWith(t, nil, body) }
 
 func playHostileWith(t *testing.T, peer func(*quic.Config), body func(script)) {
+	if racebuild.Enabled {
+		t.Skip("floods take minutes under the race detector, which also inflates the heap")
+	}
 	play(t, setup{config: qdc.Config{Limits: smallLimits}, peer: peer}, func(s script) {
 		s.path.Set(netem.Link{Delay: ms})
 		before := liveHeap()
@@ -145,8 +149,11 @@ func TestAnswersThatThePeerDoesNotTakeEndTheConnection(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			playHostileWith(t, peer, func(s script) {
-				refusedOpen, itsClose := s.unhex("01 00 01 4100 00 00 00"), s.unhex("01 01")
-				s.flood(func(i uint64) []byte { return [][]byte{refusedOpen, itsClose}[i%2] }, byClosing)
+				// An ID comes round again only after more streams than can be reordered.
+				refusedOpen, itsClose := s.unhex("00 01 4100 00 00 00"), s.unhex("01")
+				s.flood(func(i uint64) []byte {
+					return append(quicvarint.Append(nil, i/2%8192), [][]byte{refusedOpen, itsClose}[i%2]...)
+				}, byClosing)
 				s.expectEnd(0x05, "too many channels")
 			})
 		})

@@ -12,6 +12,7 @@ import (
 
 	"github.com/datachannel/datachannel/channel"
 	"github.com/datachannel/datachannel/internal/netem"
+	"github.com/datachannel/datachannel/internal/racebuild"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
@@ -19,7 +20,7 @@ func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 // measurement skips a long test under -short and the race detector, to which it
 // would show nothing that shorter ones do not.
 func measurement(t *testing.T) {
-	if testing.Short() || raceDetector {
+	if testing.Short() || racebuild.Enabled {
 		t.Skip("a long measurement")
 	}
 }

@@ -64,6 +64,9 @@ func spells(e *env) {
 		if e.transport == channel.QDC {
 			limit += length // probes back off by doubling, so the next is at most this far off
 		}
+		if e.OrderedWindow {
+			limit += 10 * time.Second // the window opens after four probe timeouts, which the spell has stretched
+		}
 		due := sent.Load()
 		e.eventually(limit, "the flow has caught up", func() bool { return received.Load() >= due })
 		e.settle()

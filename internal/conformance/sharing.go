@@ -58,7 +58,9 @@ func pingBesideBulk(e *env, size, backlog int) {
 	e.saturate(bulk, bulkFar, size)
 	e.sleep(2 * time.Second)
 	before := e.path.Stats().Up.Bytes
-	times := make([]time.Duration, 40)
+	// The full queue drops a ping now and then, and by chance several among a few. So a
+	// short run is judged by a lower percentile.
+	times, percentile := make([]time.Duration, e.scaled(300, 40)), e.scaled(95, 80)
 	for i := range times {
 		start := time.Now()
 		e.send(ping, i, 8)
@@ -73,7 +75,7 @@ func pingBesideBulk(e *env, size, backlog int) {
 	if !e.can.Interleaving {
 		limit += time.Duration(size) * 10 * time.Second / time.Duration(narrow.Rate) // with headers
 	}
-	p95 := times[len(times)*95/100-1]
-	e.check(p95 <= limit, "p95 of the ping is %v, want at most %v: %v", p95, limit, times)
+	took := times[len(times)*percentile/100-1]
+	e.check(took <= limit, "p%d of the ping is %v, want at most %v: %v", percentile, took, limit, times)
 	e.check(e.path.Stats().Up.Bytes-before > mib, "the bulk channel was not busy")
 }

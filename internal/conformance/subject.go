@@ -6,6 +6,7 @@ import (
 
 	"github.com/datachannel/datachannel/channel"
 	"github.com/datachannel/datachannel/internal/netem"
+	"github.com/datachannel/datachannel/internal/racebuild"
 )
 
 // Subject is a transport under test. What Info().Capabilities tells is not
@@ -47,6 +48,9 @@ func Run(t *testing.T, s Subject) {
 		name     string
 		register func(suite)
 	}{{"Behaviour", behaviour}, {"Streaming", streaming}, {"Limits", limits}, {"Scenarios", scenarios}} {
+		if group.name == "Scenarios" && s.Light && racebuild.Enabled {
+			continue // they take minutes, and the transport's main subject runs them
+		}
 		t.Run(group.name, func(t *testing.T) {
 			all.t = t
 			group.register(all)
@@ -65,7 +69,7 @@ type suite struct {
 
 func newSuite(t *testing.T, subject Subject) suite {
 	s := suite{Subject: subject, t: t}
-	s.Light = s.Light || raceDetector || testing.Short()
+	s.Light = s.Light || racebuild.Enabled || testing.Short()
 	if s.MaxLabel == 0 {
 		s.MaxLabel = math.MaxUint16
 	}

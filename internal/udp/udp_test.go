@@ -11,7 +11,6 @@ import (
 	"os"
 	"os/exec"
 	"runtime"
-	"runtime/debug"
 	"slices"
 	"testing"
 	"time"
@@ -20,6 +19,7 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/datachannel/datachannel/internal/netns"
+	"github.com/datachannel/datachannel/internal/racebuild"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
@@ -106,7 +106,7 @@ func TestCorkedPacketsTravelAsOne(t *testing.T) {
 		}
 	})
 	// The race detector makes pools lose things.
-	if info, _ := debug.ReadBuildInfo(); allocs > 0 && !slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
+	if allocs > 0 && !racebuild.Enabled {
 		t.Errorf("%v allocations for 40 packets", allocs)
 	}
 	if _, df, _ := link.Path(); !df {
