@@ -58,8 +58,9 @@ var faults = map[string]fault{
 		editOptions(func(o *contract.Options) { o.MaxPacketLifeTime = nil }),
 		on(contract.Channel, edit(func(l *contract.Line) { l.Options.Ordered = nil })))},
 	"discards its queue": {testcase: "close-queued", reason: "without 1 of the 32 messages from client (x)", run: tamper(nthSend(32, drop), nil)},
-	"closes by itself": {testcase: "handshake", reason: "close, which nobody asked for",
-		run: tamper(on(contract.Send, edit(func(l *contract.Line) { l.Type = contract.Close })), nil)},
+	// A real close would race with the peer's send, which fails the cell in other words.
+	"reports a close": {testcase: "handshake", reason: "close, which nobody asked for",
+		run: tamper(nil, on(contract.Message, edit(func(l *contract.Line) { l.Type = contract.Closed })))},
 	"never closes": {waits: true, testcase: "close", reason: "waited in vain for server (ours) to see", run: tamper(on(contract.Close, drop), nil)},
 	"never shuts down": {waits: true, testcase: "shutdown-client", reason: "to see the connection end",
 		run: tamper(on(contract.Shutdown, drop), nil)},
