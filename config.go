@@ -56,7 +56,8 @@ type Config struct {
 	Extensions bool
 
 	// ALPN lists the protocol tokens of QDC, by preference. By default Dial and
-	// offers have "qdc-04", and listeners and answers take "qdc-04-ext" too.
+	// offers have "qdc-04", and listeners and answers take "qdc-04-ext" too, unless
+	// Dialect is Quicdc. Extensions adds "qdc-04-ext" to a list that lacks it.
 	ALPN []string
 
 	// Dialect is the reading of the QDC draft that the peer has.
@@ -84,8 +85,8 @@ type Config struct {
 	MaxHandshakes int
 
 	// MaxMTU is the largest IP packet that path MTU discovery tries, from 576 to
-	// 9,000 bytes. The default is 1,500. QUIC goes no higher than that, and with
-	// less keeps to the 1,200 bytes of payload that it requires of every path.
+	// 9,000 bytes. The default is 1,500. QUIC never goes above 1,500, and with a
+	// lower MaxMTU keeps to the 1,200 bytes of payload that it requires of every path.
 	MaxMTU int
 
 	// ICE holds the options of connections made by offer and answer.

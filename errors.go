@@ -31,6 +31,7 @@ type AuthError struct {
 	Err error
 }
 
+// Error says whose certificate was rejected, and quotes the reason.
 func (e *AuthError) Error() string {
 	// The reason may hold names from the peer's certificate.
 	reason := strconv.Quote(fmt.Sprint(e.Err))

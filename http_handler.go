@@ -23,10 +23,12 @@ const sdpType = "application/sdp"
 // application/sdp gets the answer with status 201.
 //
 // Otherwise the body says what is wrong, and the status is 400 for bad SDP, 401 for a
-// wrong token, 403 for an origin or a fingerprint that is not allowed, 405, 406 if
-// there is no common transport, 413 over 256 KiB, 415, or 503 while
-// [Config.MaxHandshakes] answers wait for their peer.
+// wrong token, 403 for an origin or a fingerprint that is not allowed, 405 for another
+// method, 406 if there is no common transport, 413 over 256 KiB, 415 for another media
+// type, or 503 if the listener is closed or [Config.MaxHandshakes] answers wait for
+// their peer.
 type OfferHandler struct {
+	// Listener answers the offers, and its Accept returns their connections.
 	Listener *Listener
 
 	// AllowOrigins lists the origins of other sites whose pages may post, such as

@@ -26,6 +26,7 @@ type SDPError struct {
 	Reason string
 }
 
+// Error names the field and the reason.
 func (e *SDPError) Error() string { return "invalid SDP: " + e.Field + ": " + e.Reason }
 
 func parseSDP(text string) (*sdp.Description, error) {

@@ -79,9 +79,9 @@ func Parse(token string) (Token, error) {
 	return Token{RoQ: roq, Draft: int(draft), Experiment: experiment}, nil
 }
 
-// Check reports whether data channels may run under token. That is so for a QDC
+// Check returns nil if data channels may run under token. That is so for a QDC
 // token, and for a token of the application's own, such as "roq-09", since some
-// implementations have none. It is not for what only resembles a QDC token.
+// implementations have none. What only resembles a QDC token is an error.
 func Check(token string) error {
 	for _, name := range [...]string{plainName, muxName} {
 		if token == name || strings.HasPrefix(token, name+"-") {

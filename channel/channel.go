@@ -100,7 +100,10 @@ type MessageWriter interface {
 
 // Message is one received message. The caller owns Data.
 type Message struct {
+	// Data is the payload, which may be empty.
 	Data []byte
+
+	// Kind is always Binary without [Capabilities.Text].
 	Kind Kind
 }
 

@@ -9,4 +9,7 @@
 // Every method is safe for concurrent use. Every blocking call takes a context,
 // whose expiry fails that call alone. A message arrives whole and once or, on a
 // partially reliable channel, not at all.
+//
+// The interfaces will not gain methods, so an application may wrap or fake them.
+// The structs may gain fields, so write their literals with field names.
 package channel

@@ -57,6 +57,7 @@ func (e Ending) String() string {
 // ConnError is the error of every call on a connection that has ended. It
 // matches [net.ErrClosed] and never [io.EOF].
 type ConnError struct {
+	// Ending tells a close or a shutdown from the kinds of failure.
 	Ending Ending
 
 	// Remote is whether the peer ended the connection.
@@ -69,6 +70,7 @@ type ConnError struct {
 	Err error
 }
 
+// Error says how the connection ended, and by which end.
 func (e *ConnError) Error() string {
 	s := "connection " + e.Ending.String()
 	if e.Ending != EndTimeout {
@@ -113,6 +115,7 @@ type ClosedError struct {
 	Reason string
 }
 
+// Error says which end closed the channel, and any reason.
 func (e *ClosedError) Error() string {
 	s := "channel closed" + side(e.Remote)
 	if e.Reason != "" {
@@ -130,6 +133,7 @@ type SizeError struct {
 	Remote bool
 }
 
+// Error gives the size and the limit.
 func (e *SizeError) Error() string {
 	whose := "the"
 	if e.Remote {

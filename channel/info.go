@@ -42,16 +42,19 @@ const (
 
 // Info describes a connection.
 type Info struct {
+	// Transport is the one that was chosen.
 	Transport Transport
 
 	// ALPN is the protocol token agreed in the handshake, if any.
 	ALPN string
 
+	// LocalAddr and RemoteAddr are the ends of the path.
 	LocalAddr, RemoteAddr net.Addr
 
 	// PeerCertificates is the chain that the peer presented, leaf first.
 	PeerCertificates []*x509.Certificate
 
+	// Capabilities says what this transport and this peer can do.
 	Capabilities Capabilities
 }
 
@@ -123,7 +126,9 @@ type ConnStats struct {
 	// does not tell.
 	PacketSize int
 
-	// These count QUIC or SCTP packets, with their headers and retransmissions.
+	// These count QUIC or SCTP packets, retransmissions included.
 	PacketsSent, PacketsReceived, PacketsLost uint64
-	BytesSent, BytesReceived                  uint64
+
+	// BytesSent and BytesReceived count the bytes of those packets, with their headers.
+	BytesSent, BytesReceived uint64
 }

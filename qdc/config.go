@@ -34,7 +34,10 @@ func (d Dialect) String() string {
 
 // Config holds the options of a connection. A nil Config means the defaults.
 type Config struct {
-	Limits  channel.Limits
+	// Limits bounds what the connection holds. Give [QUICConfig] the same.
+	Limits channel.Limits
+
+	// Dialect is the reading of the draft that the peer has.
 	Dialect Dialect
 
 	// HalfClose lets a channel go on sending after the peer's close, which is then

@@ -38,7 +38,10 @@ func (c Congestion) String() string {
 // Config holds the options of a connection. A zero field takes its default, and
 // a nil *Config is all defaults.
 type Config struct {
-	Limits     channel.Limits
+	// Limits bounds what the connection holds.
+	Limits channel.Limits
+
+	// Congestion is the controller for what this end sends. The default is Cubic.
 	Congestion Congestion
 
 	// HalfClose lets a channel go on sending after the peer's close, which is then

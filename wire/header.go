@@ -68,20 +68,23 @@ const MaxHeaderLength = 5 * 8
 
 // Header is the start of a QDC message. Every number must be below 2^62.
 type Header struct {
+	// Channel is the channel's ID.
 	Channel uint64
-	Type    Type
+
+	// Type says what follows.
+	Type Type
 
 	// Text marks TypeData as text. Only Ext carries it.
 	Text bool
 
-	// Sequence numbers a message, or the first of a batch.
+	// Sequence, if HasSequence, numbers a message or the first of a batch.
 	HasSequence bool
 	Sequence    uint64
 
 	// Count is the number of messages in a batch.
 	Count uint64
 
-	// Length is the number of bytes that follow. A batch always has one.
+	// Length, if HasLength, is the number of bytes that follow. A batch always has one.
 	HasLength bool
 	Length    uint64
 }
@@ -92,6 +95,7 @@ type ShortError struct {
 	Need int
 }
 
+// Error says that the message ends too early.
 func (*ShortError) Error() string { return "message ends too early" }
 
 // AppendHeader appends h, leaving out what the dialect does not carry. The type

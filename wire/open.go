@@ -30,13 +30,17 @@ func (t ChannelType) Policy() ChannelType { return t &^ Unordered }
 
 // Open announces a channel, in QDC and DCEP alike.
 type Open struct {
-	Type     ChannelType
+	// Type gives the order, and the meaning of Reliability.
+	Type ChannelType
+
+	// Priority is the weight of RFC 8831 §6.4.
 	Priority uint16
 
 	// Reliability is a count of retransmissions or a lifetime in milliseconds. On
 	// a reliable channel it is sent as zero and ignored.
 	Reliability uint32
 
+	// Label and Protocol each have at most MaxLabelLength bytes.
 	Label, Protocol string
 }
 
