@@ -98,6 +98,7 @@ func authCases() map[string]authCase {
 		"client's wrong fingerprint": {showing(good), Config{PeerFingerprints: pin(self)}, clientRejected},
 		"client's wrong CA":          {showing(self), Config{ClientCAs: ca.pool}, clientRejected},
 		"client expired":             {showing(expired), Config{ClientCAs: ca.pool}, clientRejected},
+		"client's chain expired":     {showing(lapsed.issue(time.Hour)), Config{ClientCAs: lapsed.pool}, clientRejected},
 		"client without the key":     {showing(stolen), Config{PeerFingerprints: pin(good)}, clientRejected},
 	}
 }

@@ -107,6 +107,10 @@ func TestGatewayAuthenticatesItsServer(t *testing.T) {
 	through(s.Addr, "--ca", ca.file, "--cert", ours.file, "--server-name", "other.example").exits(1, "authentication failed", "other.example")
 	through("localhost:"+port, "--ca", stranger.file, "--cert", ours.file).exits(1, "unknown authority")
 	through(old.Addr, "--ca", ca.file, "--server-name", "localhost").exits(1, "expired")
+	lapsed := issue(t, nil, -time.Hour)
+	orphan := echoServer(t, "--cert", issue(t, lapsed, time.Hour).file)
+	through(orphan.Addr, "--ca", lapsed.file, "--server-name", "localhost").exits(1, "expired")
+	through(s.Addr, "--fingerprint", s.Fingerprint, "--cert", stranger.file).exits(1, "rejected our certificate")
 	through(s.Addr, "--fingerprint", stranger.fingerprint, "--cert", ours.file).exits(1, "authentication failed", "fingerprint")
 	through(s.Addr, "--fingerprint", s.Fingerprint).exits(1, "rejected our certificate")
 }
@@ -138,4 +142,17 @@ func TestGatewayAuthenticatesItsClients(t *testing.T) {
 	}
 	g.interrupt().exits(0)
 	s.interrupt().exits(0).printed("++++")
+}
+
+func TestGatewayPinsItsClients(t *testing.T) {
+	t.Parallel()
+	friend, stranger := issue(t, nil, time.Hour), issue(t, nil, time.Hour)
+	s := listen(t, nil, nil, "serve")
+	g := s.gateway("--client-fingerprint", friend.fingerprint)
+	for _, transport := range []string{"qdc", "sctp"} {
+		g.dial("stranger", "--transport", transport, "--cert", stranger.file).exits(1, "certificate")
+		g.dial("+", "--transport", transport, "--cert", friend.file, "--linger", "0").exits(0)
+	}
+	g.interrupt().exits(0)
+	s.interrupt().exits(0).printed("++")
 }
