@@ -2,6 +2,7 @@ package datachannel
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"net"
 	"sync/atomic"
@@ -45,6 +46,7 @@ func (e *endpoint) hold() { e.holds.Add(1) }
 
 func (e *endpoint) release() {
 	if e.holds.Add(-1) > 0 {
+		e.keepRefusing()
 		return
 	}
 	_ = e.quic.Close()
@@ -52,5 +54,15 @@ func (e *endpoint) release() {
 		_ = e.pc.Close()
 	} else {
 		e.socket.Restore()
+	}
+}
+
+// keepRefusing answers the QUIC clients of a closed Listener whose connections still
+// hold the socket. Without a listener quic-go ignores them, and they wait for their
+// timeout. This one accepts nobody, since the closed Listener's ConnContext refuses
+// all, and it ends with the transport.
+func (e *endpoint) keepRefusing() {
+	if e.quic.ConnContext != nil {
+		_, _ = e.quic.Listen(&tls.Config{}, nil) // fails while there is a listener
 	}
 }

@@ -71,7 +71,7 @@ func handshakeError(err error) error {
 		case e.ErrorCode.IsCryptoError():
 			return alertError(uint8(e.ErrorCode), false, err)
 		case e.ErrorCode == quic.ConnectionRefused:
-			return fmt.Errorf("%w: the peer does not serve this transport, or is busy", ErrRefused)
+			return fmt.Errorf("%w: the peer is busy, is closing, or does not serve this transport", ErrRefused)
 		case e.Remote:
 			return fmt.Errorf("%w: %q", ErrRefused, err.Error())
 		}
@@ -99,7 +99,7 @@ func alertError(code uint8, remote bool, err error) error {
 	case code == alertNoApplicationProtocol:
 		return fmt.Errorf("%w: the peer speaks none of our ALPN tokens", ErrRefused)
 	case remote:
-		return fmt.Errorf("%w: the peer does not serve this transport, or not as we do (%w)", ErrRefused, err)
+		return fmt.Errorf("%w: the peer is busy, is closing, or does not serve this transport as we do (%w)", ErrRefused, err)
 	default:
 		return err
 	}

@@ -84,21 +84,21 @@ func TestDownloadWaitsForItsClient(t *testing.T) {
 	s.exits(0)
 }
 
-// The two cases share one wait for the handshake's timeout.
-func TestDeadAddressAndBusyOnceGiveNoAnswer(t *testing.T) {
+func TestDeadAddressGivesNoAnswer(t *testing.T) {
+	t.Parallel()
+	dead := must(net.ListenPacket("udp", "127.0.0.1:0"))
+	defer dead.Close()
+	start(t, nil, nil, "dial", dead.LocalAddr().String(), "--insecure").exits(1, dead.LocalAddr().String(), "no answer")
+}
+
+func TestBusyOnceRefuses(t *testing.T) {
 	t.Parallel()
 	s := listen(t, nil, nil, "serve", "--once")
 	in, w := openPipe(t)
 	first := start(t, in, nil, s.dialArgs()...)
 	must(io.WriteString(w, "first"))
 	s.out.await(t, "first")
-	second := s.dial("second")
-
-	dead := must(net.ListenPacket("udp", "127.0.0.1:0"))
-	defer dead.Close()
-	start(t, nil, nil, "dial", dead.LocalAddr().String(), "--insecure").exits(1, dead.LocalAddr().String(), "no answer")
-
-	second.exits(1)
+	s.dial("second").exits(1, "connection refused", "busy")
 	w.Close()
 	first.exits(0)
 	s.exits(0).printed("first")
