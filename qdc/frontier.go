@@ -35,7 +35,7 @@ const maxWaiters = 1 << 18
 // track returns the state for a new stream, or nil if it is not new.
 func (fr *frontier) track(c *conn, stream uint64) *inbound {
 	if c.failed() {
-		return &inbound{conn: c, stream: stream}
+		return c.newInbound(stream)
 	}
 	if stream <= fr.seen {
 		in := fr.expected[stream]
@@ -44,7 +44,7 @@ func (fr *frontier) track(c *conn, stream uint64) *inbound {
 	}
 	for {
 		fr.seen++
-		in := &inbound{conn: c, stream: fr.seen}
+		in := c.newInbound(fr.seen)
 		fr.silent.PushBack(&in.silentLink, in)
 		fr.unfinished.PushBack(&in.unfinishedLink, in)
 		if fr.seen == stream {

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"io"
 	"os"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -23,12 +24,12 @@ type inbound struct {
 	str    *quic.ReceiveStream
 	stream uint64 // its count; see flow
 
-	finalSize atomic.Int64 // plus one; zero while unknown
+	finalSize   atomic.Int64 // plus one; zero while unknown
+	onFinalSize func(int64)  // made once, and kept through the pool
 
 	// Guarded by the inbox.
-	openLink   list.Link[*inbound]
-	round      uint64
-	dispatched bool
+	openLink list.Link[*inbound]
+	round    uint64
 
 	// Guarded by the engine.
 	silentLink, unfinishedLink list.Link[*inbound]
@@ -45,6 +46,26 @@ type inbound struct {
 	skipped      int
 	got          int64 // bytes read, the header included
 	peeked       [wire.MaxHeaderLength]byte
+}
+
+var inboundPool = sync.Pool{New: func() any {
+	in := new(inbound)
+	in.onFinalSize = func(size int64) { in.conn.inbox.ended(in, size) }
+	return in
+}}
+
+func (c *conn) newInbound(stream uint64) *inbound {
+	in := inboundPool.Get().(*inbound)
+	in.conn, in.stream = c, stream
+	return in
+}
+
+// recycle follows done, unless QUIC's callback or a list may still refer to in.
+func (in *inbound) recycle() {
+	if _, ended := in.size(); ended && !in.conn.failed() {
+		*in = inbound{onFinalSize: in.onFinalSize}
+		inboundPool.Put(in)
+	}
 }
 
 // malformed is a fault in the peer's bytes.

@@ -66,26 +66,27 @@ func (c *conn) takeStream(str *quic.ReceiveStream) {
 }
 
 func (b *inbox) add(in *inbound) {
-	in.str.SetReceiveFinalSizeCallback(func(size int64) {
-		in.finalSize.Store(size + 1)
-		b.mu.Lock()
-		defer b.mu.Unlock()
-		if !in.dispatched {
-			in.dispatched = true
-			in.openLink.Remove()
-			b.push(in)
-		}
-	})
-	if in.finalSize.Load() > 0 {
-		return
-	}
+	in.str.SetReceiveFinalSizeCallback(in.onFinalSize)
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if !in.dispatched {
-		in.round = b.round
-		b.open.PushBack(&in.openLink, in)
-		b.arm()
+	if _, ended := in.size(); ended {
+		b.push(in)
+		return
 	}
+	in.round = b.round
+	b.open.PushBack(&in.openLink, in)
+	b.arm()
+}
+
+// ended is QUIC's callback. Whoever sees the size knows that it is done with in.
+func (b *inbox) ended(in *inbound, size int64) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if in.openLink.Linked() {
+		in.openLink.Remove()
+		b.push(in)
+	}
+	in.finalSize.Store(size + 1)
 }
 
 func (b *inbox) arm() {
@@ -109,7 +110,6 @@ func (b *inbox) dispatchOpen() {
 			b.arm()
 			break
 		}
-		in.dispatched = true
 		in.openLink.Remove()
 		go in.read(true)
 	}

@@ -8,6 +8,7 @@ import (
 	"github.com/quic-go/quic-go"
 
 	"github.com/datachannel/datachannel/channel"
+	"github.com/datachannel/datachannel/internal/engine"
 	"github.com/datachannel/datachannel/wire"
 )
 
@@ -39,13 +40,25 @@ func (in *inbound) readMessage(patient bool) error {
 		if in.reliable && size > minSkipped {
 			in.skipped = in.headerLength
 		}
-		in.whole = make([]byte, 0, size-int64(in.skipped))
+		in.allocate(int(size) - in.skipped)
 		return in.readWhole()
 	case patient:
 		return in.readPieces()
 	default:
 		go in.read(true)
 		return nil
+	}
+}
+
+func (in *inbound) allocate(n int) {
+	if n >= engine.MinLoan {
+		c := in.conn
+		c.engine.Mu.Lock()
+		in.whole = in.msg.Borrow(n)
+		c.engine.Mu.Unlock()
+	}
+	if in.whole == nil {
+		in.whole = make([]byte, 0, n)
 	}
 }
 
@@ -135,6 +148,7 @@ func (in *inbound) readWhole() error {
 		return malformed{err}
 	}
 	in.done()
+	in.recycle()
 	return nil
 }
 

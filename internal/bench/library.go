@@ -4,6 +4,8 @@ import (
 	"context"
 	"crypto/tls"
 	"errors"
+	"fmt"
+	"io"
 	"net"
 	"net/netip"
 
@@ -68,6 +70,55 @@ func (s *directStack) Connect(ctx context.Context) (Pair, error) {
 }
 
 func (s *directStack) Close() { _ = s.listener.Close() }
+
+// ByNextReader returns the subject Direct, but for a receiver that reads each message
+// into a buffer of its own, as those of pion and the ceilings do.
+func (v Variant) ByNextReader() Subject {
+	s := v.Direct()
+	start := s.Start
+	s.Name += "-reader"
+	s.Start = func(n *Network) (Stack, error) {
+		stack, err := start(n)
+		return readerStack{stack}, err
+	}
+	return s
+}
+
+type readerStack struct{ Stack }
+
+func (s readerStack) Connect(ctx context.Context) (Pair, error) {
+	pair, err := s.Stack.Connect(ctx)
+	return readerPair{pair}, err
+}
+
+type readerPair struct{ Pair }
+
+func (p readerPair) Accept(ctx context.Context) (End, error) {
+	end, err := p.Pair.Accept(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return readerEnd(end.(libraryEnd)), nil
+}
+
+type readerEnd libraryEnd
+
+func (e readerEnd) Receive(ctx context.Context, buf []byte) ([]byte, error) {
+	_, r, err := e.NextReader(ctx)
+	if err != nil {
+		return nil, err
+	}
+	defer r.Close()
+	if _, err := io.ReadFull(r, buf); err != nil {
+		return nil, err
+	}
+	if n, err := r.Read(buf); n > 0 {
+		return nil, fmt.Errorf("%w: a message has more than %d bytes", errPayload, len(buf))
+	} else if !errors.Is(err, io.EOF) {
+		return nil, err
+	}
+	return buf, nil
+}
 
 // OverICE returns the subject that joins two full ICE agents, whose offer and answer
 // take no time on their way.

@@ -12,7 +12,9 @@ import (
 // as it holds.
 const (
 	minShift = 6  // 64 B
-	maxShift = 16 // 64 KiB
+	maxShift = 20 // 1 MiB
+
+	maxChained = 64 << 10 // a longer block would be returned too late
 )
 
 type block struct {
@@ -33,6 +35,32 @@ func newBlock(size int) *block {
 		return b
 	}
 	return &block{data: make([]byte, 0, 1<<(c+minShift))}
+}
+
+func (b *block) free() {
+	*b = block{data: b.data[:0]}
+	pools[class(cap(b.data))].Put(b)
+}
+
+// MaxLoan is the most that a Loan holds.
+const MaxLoan = 1 << maxShift
+
+// Loan is contiguous room from the pools. The zero value is none. One that is not
+// returned is left to the garbage collector.
+type Loan struct{ block *block }
+
+// Borrow returns an empty slice with room for n bytes, which is valid until Return.
+func (l *Loan) Borrow(n int) []byte {
+	l.block = newBlock(n)
+	return l.block.data[:0:n]
+}
+
+// Return gives the room back, if there is any.
+func (l *Loan) Return() {
+	if l.block != nil {
+		l.block.free()
+		l.block = nil
+	}
 }
 
 // Chain is a queue of bytes. The zero value is empty.
@@ -66,7 +94,7 @@ func Append[B []byte | string](c *Chain, p B) {
 	for len(p) > 0 {
 		b := c.tail
 		if b == nil || len(b.data) == cap(b.data) {
-			b = newBlock(max(len(p), c.len))
+			b = newBlock(min(max(len(p), c.len), maxChained))
 			if c.tail == nil {
 				c.head = b
 			} else {
@@ -118,7 +146,6 @@ func (c *Chain) dropHead() {
 		c.tail = nil
 	}
 	if cap(b.data) != inlineSize {
-		*b = block{data: b.data[:0]}
-		pools[class(cap(b.data))].Put(b)
+		b.free()
 	}
 }

@@ -231,10 +231,15 @@ func (c *Conn) Stats() channel.ConnStats {
 	defer c.Mu.Unlock()
 	s.Channels = c.channels.Len()
 	s.BufferedBytes = c.buffered
-	for _, n := range c.held[:unaccounted] {
-		s.UnreadBytes += n
-	}
+	s.UnreadBytes = c.unread()
 	return s
+}
+
+func (c *Conn) unread() (total int) {
+	for _, n := range c.held[:unaccounted] {
+		total += n
+	}
+	return total
 }
 
 // Context implements [channel.Conn].

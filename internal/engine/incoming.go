@@ -29,6 +29,7 @@ type Incoming struct {
 	connLink list.Link[*Incoming] // in the connection's waiting or droppable list
 
 	whole  []byte       // the bytes, if they came or were joined in one piece
+	loan   buffer.Loan  // behind whole, if that is pooled
 	pieces buffer.Chain // otherwise
 	size   int64        // bytes so far, or the announced length if that is more
 	got    int64
@@ -116,13 +117,30 @@ func (in *Incoming) Finish() {
 	if in.Unwanted() {
 		return
 	}
-	if n := in.pieces.Len(); n > 0 && n <= joinEarly && !in.taken {
+	if n := in.pieces.Len(); n > 0 && n <= joinEarly && !in.taken && !in.ch.mayPool() {
 		in.whole = in.pieces.Take()
 	}
 	in.complete, in.size, in.reserved, in.source = true, in.got, 0, nil
 	in.connLink.Remove()
 	in.ch.stats.MessagesReceived++
 	in.changed()
+}
+
+// MinLoan is the size from which the pools are cheaper than the allocator.
+const MinLoan = 1 << 10
+
+// mayPool reports whether a whole message should stay in pooled memory. That spares
+// an allocation if NextReader takes it, as it did the last one. Pooled memory has
+// slack that no account shows, so it is used only while little is unread.
+func (ch *Channel) mayPool() bool { return ch.copiedOut && ch.conn.unread() < readAhead }
+
+// Borrow returns an empty slice with pooled room for the n bytes that are to go to
+// FinishWith, or nil if the transport is to allocate them.
+func (in *Incoming) Borrow(n int) []byte {
+	if n > buffer.MaxLoan || !in.ch.mayPool() {
+		return nil
+	}
+	return in.loan.Borrow(n)
 }
 
 // FinishWith is Write and Finish for a message that has had no Write. It takes
@@ -186,6 +204,9 @@ func (in *Incoming) drop() {
 	in.link.Remove()
 	in.connLink.Remove()
 	in.whole = nil
+	if in.complete { // otherwise the transport may still be filling it
+		in.loan.Return()
+	}
 	in.pieces.Reset()
 	in.reaccount()
 	in.ch.readable.broadcast()

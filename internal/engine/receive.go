@@ -19,6 +19,7 @@ type receiveQueue struct {
 	readers   int32                // calls that are waiting for data
 	streamers int32                // those of them that can use a part of a message
 	readable  signal
+	copiedOut bool // the latest message went to NextReader
 }
 
 // Receive implements [channel.DataChannel].
@@ -45,6 +46,7 @@ func (ch *Channel) receive(ctx context.Context) (msg channel.Message, pieces buf
 		case in.complete:
 			msg = channel.Message{Data: in.whole, Kind: in.kind}
 			pieces, in.pieces = in.pieces, buffer.Chain{}
+			in.loan, ch.copiedOut = buffer.Loan{}, false // the caller keeps it
 			in.drop()
 			if in.pooled {
 				*in = Incoming{}
@@ -91,7 +93,7 @@ func (ch *Channel) NextReader(ctx context.Context) (channel.Kind, io.ReadCloser,
 		// A header alone may be all that an expired message leaves.
 		if in != nil && (in.complete || in.len() > 0 || in.oversize()) {
 			in.link.Remove()
-			in.taken = true
+			in.taken, ch.copiedOut = true, true
 			in.reaccount()
 			in.pull()
 			ch.readable.broadcast()

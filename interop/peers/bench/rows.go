@@ -30,7 +30,7 @@ func rows() []bench.Row {
 	qdc, ext, sctp, bbr := bench.QDC.Direct(), bench.QDCExt.Direct(), bench.SCTP.Direct(), bench.SCTPBBR.Direct()
 	stream, plain, tuned := bench.QUICStream(), pion(false), pion(true)
 	small := bench.Apart(qdc, ext, sctp, plain, tuned)
-	large := bench.Apart(qdc, sctp, plain, tuned, stream, bench.DTLS())
+	large := bench.Apart(qdc, bench.QDC.ByNextReader(), sctp, plain, tuned, stream, bench.DTLS())
 	// Pion needs much of two cores to fill 100 Mbit/s, so it runs alone. Under loss
 	// only BBR comes near that rate.
 	filling := [][]bench.Subject{{qdc, sctp}, {plain}, {tuned}}
