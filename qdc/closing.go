@@ -1,6 +1,8 @@
 package qdc
 
 import (
+	"cmp"
+
 	"github.com/datachannel/datachannel/channel"
 	"github.com/datachannel/datachannel/wire"
 )
@@ -124,7 +126,7 @@ func (f *flow) maybeTaken() {
 	}
 	f.taken = true
 	if c.dialect == wire.Ext {
-		c.queueControl(f, wire.Header{Channel: f.ch.ID(), Type: wire.TypeReceipt})
+		f.queueReceipt(wire.TypeReceipt)
 	}
 	f.ch.PeerClosed()
 	if c.dialect == wire.Quicdc {
@@ -140,12 +142,10 @@ func (f *flow) maybeTaken() {
 	f.advanceClose()
 }
 
+func (c *conn) closingOrOpen(id uint64) *flow { return cmp.Or(c.closing[id], c.flows[id]) }
+
 func (c *conn) onReceipt(id uint64) {
-	f := c.closing[id]
-	if f == nil {
-		f = c.flows[id]
-	}
-	if f != nil && f.closesSent > 0 {
+	if f := c.closingOrOpen(id); f != nil && f.closesSent > 0 {
 		f.receipted = true
 		f.ch.Delivered()
 		f.advanceClose()
@@ -225,7 +225,11 @@ func (f *flow) advanceQuicdcClose() {
 
 func (f *flow) sendCloses(total uint8) {
 	for ; f.closesSent < total; f.closesSent++ {
-		f.conn.queueControl(f, wire.Header{Channel: f.ch.ID(), Type: wire.TypeClose})
+		if f.closesSent+1 == closeReceipt {
+			f.queueReceipt(wire.TypeClose)
+		} else {
+			f.conn.queueControl(f, wire.Header{Channel: f.ch.ID(), Type: wire.TypeClose})
+		}
 	}
 }
 

@@ -144,7 +144,7 @@ func (c *conn) Close() { c.tornDown.Do(c.tearDown) }
 
 func (c *conn) tearDown() {
 	c.engine.Mu.Lock()
-	end, held := c.engine.Err(), c.frontier.held()
+	end, held := c.engine.Err(), c.held()
 	c.unwatch()
 	c.stopTimers()
 	c.frontier.waiters = list.Heap[waiter]{}

@@ -25,7 +25,8 @@ type flow struct {
 	known       bool // the options below are set
 	unordered   bool
 	reliability channel.Reliability
-	refused     bool
+	refused     bool // by us
+	announced   bool // by our Open
 
 	// Sending.
 	open         *wire.Open // until it is sent
@@ -126,7 +127,7 @@ func (c *conn) Open(cfg channel.Config) (*engine.Channel, error) {
 	f := c.newFlow(id)
 	f.configure(cfg)
 	open := engine.OpenFor(cfg)
-	f.open = &open
+	f.open, f.announced = &open, true
 	c.queueControl(f, wire.Header{Channel: id, Type: wire.TypeOpen})
 	if c.dialect == wire.Quicdc {
 		f.awaitingOK = true
@@ -207,24 +208,17 @@ func (c *conn) onOpen(id uint64, open wire.Open, fits bool) {
 	if c.dialect == wire.Quicdc {
 		c.queueControl(f, wire.Header{Channel: id, Type: wire.TypeOpenOK})
 	}
-	cfg := engine.ConfigFor(open)
-	why := "the label or protocol is too long"
 	switch {
 	case !fits:
-		f.known, f.refused = true, true
-		f.ch.Refuse()
+		f.refuse("the label or protocol is too long")
 	case open.Type.Policy() == wire.Rexmit && c.dialect != wire.Ext:
-		why = "limited retransmissions need qdc-04-ext"
-		f.known, f.refused = true, true
-		f.ch.Refuse()
+		f.refuse("limited retransmissions need qdc-04-ext")
+	case !f.ch.CanAccept():
+		f.refuse("too many channels are open or waiting to be accepted")
 	default:
-		why = "too many channels are open or waiting to be accepted"
+		cfg := engine.ConfigFor(open)
 		f.configure(cfg)
-		f.refused = !f.ch.Accept(cfg)
-	}
-	if f.refused && !c.failed() {
-		f.dropAhead()
-		c.log.Debug("refused a data channel", "id", id, "reason", why)
+		f.ch.Accept(cfg)
 	}
 }
 

@@ -15,6 +15,7 @@ import (
 
 	"github.com/datachannel/datachannel/channel"
 	"github.com/datachannel/datachannel/internal/netem"
+	"github.com/datachannel/datachannel/qdc"
 )
 
 const ms = time.Millisecond
@@ -61,6 +62,18 @@ func quicPair(t testing.TB, from, to net.PacketConn, token string, clientConfig,
 	ln := must(acceptor.Listen(serverTLS, serverConfig))(t)
 	client = must(dialer.Dial(t.Context(), to.LocalAddr(), clientTLS, clientConfig))(t)
 	return client, must(ln.Accept(t.Context()))(t)
+}
+
+// connPair joins two of our connections on a clean path, until the test ends.
+func connPair(t testing.TB, token string, serverConfig *qdc.Config) (client, server channel.Conn) {
+	path := newPath(t, cleanLink)
+	near, far := quicPair(t, path.Client(), path.Server(), token, qdc.QUICConfig(nil), qdc.QUICConfig(serverConfig))
+	client, server = must(qdc.NewConn(near, channel.Client, nil))(t), must(qdc.NewConn(far, channel.Server, serverConfig))(t)
+	t.Cleanup(func() {
+		client.Close()
+		server.Close()
+	})
+	return client, server
 }
 
 func newPath(t testing.TB, link netem.Link) *netem.Path {

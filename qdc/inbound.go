@@ -169,6 +169,8 @@ func (in *inbound) fail(err error) {
 	case wasReset:
 		if ending, ok := goodbyes[reset.ErrorCode]; ok && reset.Remote {
 			c.onGoodbye(ending, in.stream)
+		} else if in.headerLength == 0 && reset.Remote && reset.ErrorCode&codeRefused != 0 {
+			c.frontier.wait(in.stream, heldRefusal{c, uint64(reset.ErrorCode &^ codeRefused), in.stream})
 		} else if in.msg == nil && reset.ErrorCode != codeExpired {
 			c.frontier.lastAbort = max(c.frontier.lastAbort, in.stream)
 		}

@@ -36,6 +36,8 @@ type sender struct {
 type control struct {
 	flow   *flow // nil for a message about the connection
 	header wire.Header
+
+	refusal bool // of flow, in place of a message
 }
 
 // piece is one write to QUIC.
@@ -79,11 +81,13 @@ func (c *conn) Sendable() {
 	}
 }
 
-func (c *conn) queueControl(f *flow, h wire.Header) {
-	if f != nil {
-		f.addUnsent(1)
+func (c *conn) queueControl(f *flow, h wire.Header) { c.enqueue(control{flow: f, header: h}) }
+
+func (c *conn) enqueue(next control) {
+	if next.flow != nil {
+		next.flow.addUnsent(1)
 	}
-	c.sender.control = append(c.sender.control, control{f, h})
+	c.sender.control = append(c.sender.control, next)
 	c.Sendable()
 }
 
@@ -128,7 +132,11 @@ func (c *conn) nextPiece(buf *scratch) (piece, bool) {
 	for !c.failed() {
 		s.deferCloses()
 		if len(s.control) > 0 && c.haveStream() {
-			return c.controlPiece(buf), true
+			if !s.control[0].refusal {
+				return c.controlPiece(buf), true
+			}
+			s.sendRefusal(s.popControl().flow)
+			continue
 		}
 		m := c.nextMessage(now)
 		if m == nil {
