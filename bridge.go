@@ -51,31 +51,30 @@ func Bridge(ctx context.Context, a, b channel.Conn) error {
 	case <-ctx.Done():
 		return ctx.Err()
 	}
-	cause := context.Cause(ended.conn.Context())
+	cause := context.Cause(ended.Conn.Context())
 	if end, ok := errors.AsType[*channel.ConnError](cause); ok && end.Ending == channel.EndShutdown {
 		<-ended.drained
-		return other.conn.Shutdown(ctx)
+		return other.Conn.Shutdown(ctx)
 	}
-	br.awaitWhileMoving(ended.drained, other.conn)
+	ended.awaitWhileMoving(other.Conn)
 	return cause
 }
 
 type bridge struct {
-	ctx   context.Context
-	all   sync.WaitGroup
-	moved atomic.Uint64 // counts progress
+	ctx context.Context
+	all sync.WaitGroup
 }
 
 // side is one of the connections, and a count of the goroutines that read from it.
 type side struct {
-	conn    channel.Conn
+	forward.Source
 	readers atomic.Int64
 	once    sync.Once
 	drained chan struct{} // all that the connection delivered has been passed on
 }
 
 func newSide(conn channel.Conn) *side {
-	s := &side{conn: conn, drained: make(chan struct{})}
+	s := &side{Source: forward.Source{Conn: conn}, drained: make(chan struct{})}
 	s.readers.Add(1) // for its accept loop
 	return s
 }
@@ -90,17 +89,17 @@ func (s *side) readerDone() {
 // passed on to it.
 const stuckTime = 10 * time.Second
 
-func (br *bridge) awaitWhileMoving(drained <-chan struct{}, to channel.Conn) {
+func (s *side) awaitWhileMoving(to channel.Conn) {
 	ticker := time.NewTicker(stuckTime)
 	defer ticker.Stop()
 	for {
-		moved, buffered := br.moved.Load(), to.Stats().BufferedBytes
+		moved, buffered := s.Moved.Load(), to.Stats().BufferedBytes
 		select {
-		case <-drained:
+		case <-s.drained:
 			return
 		case <-ticker.C:
 		}
-		if br.moved.Load() == moved && to.Stats().BufferedBytes == buffered {
+		if s.Moved.Load() == moved && to.Stats().BufferedBytes == buffered {
 			return
 		}
 	}
@@ -110,13 +109,13 @@ func (br *bridge) awaitWhileMoving(drained <-chan struct{}, to channel.Conn) {
 func (br *bridge) accept(from, to *side) {
 	defer from.readerDone()
 	for {
-		near, err := from.conn.AcceptChannel(br.ctx)
+		near, err := from.Conn.AcceptChannel(br.ctx)
 		if err != nil {
 			return
 		}
 		from.readers.Add(1)
 		to.readers.Add(1)
-		far, err := to.conn.OpenChannel(br.ctx, near.Config())
+		far, err := to.Conn.OpenChannel(br.ctx, near.Config())
 		if err != nil {
 			if !errors.Is(err, net.ErrClosed) && br.ctx.Err() == nil {
 				near.Close()
@@ -127,13 +126,11 @@ func (br *bridge) accept(from, to *side) {
 		}
 		br.all.Go(func() {
 			defer from.readerDone()
-			forward.Channel(br.ctx, far, near, from.conn, br.progress)
+			from.Channel(br.ctx, far, near)
 		})
 		br.all.Go(func() {
 			defer to.readerDone()
-			forward.Channel(br.ctx, near, far, to.conn, br.progress)
+			to.Channel(br.ctx, near, far)
 		})
 	}
 }
-
-func (br *bridge) progress() { br.moved.Add(1) }

@@ -21,6 +21,7 @@ import (
 // left, and otherwise the cause. The connection has ended when it returns.
 func Serve(ctx context.Context, conn channel.Conn) error {
 	engine.Relay(conn)
+	source := forward.Source{Conn: conn}
 	var channels sync.WaitGroup
 	var cutShort atomic.Bool
 	for count := 0; ; count++ {
@@ -31,15 +32,9 @@ func Serve(ctx context.Context, conn channel.Conn) error {
 			return accept.Verdict(err, count > 0 && !cutShort.Load())
 		}
 		channels.Go(func() {
-			if !Channel(ctx, conn, ch) {
+			if !source.Channel(ctx, ch, ch) {
 				cutShort.Store(true)
 			}
 		})
 	}
-}
-
-// Channel echoes on one channel of conn, such as a negotiated one, and reports whether
-// that ended with a close.
-func Channel(ctx context.Context, conn channel.Conn, ch channel.DataChannel) (clean bool) {
-	return forward.Channel(ctx, ch, ch, conn, func() {})
 }

@@ -8,27 +8,37 @@ import (
 	"io"
 	"net"
 	"sync"
+	"sync/atomic"
 
 	"github.com/datachannel/datachannel/channel"
 )
 
-// Channel copies src's messages to dst, and then its close. srcConn is src's
-// connection, and moved is called for each piece that is passed on.
+// Source is a connection whose messages are forwarded.
+type Source struct {
+	Conn channel.Conn
+
+	// Moved counts the pieces that have been passed on.
+	Moved atomic.Uint64
+
+	busy atomic.Int32 // channels that are in the middle of a message
+}
+
+// Channel copies the messages of src, a channel of s, to dst, and then its close.
 //
 // If src is reliable and dst cannot take one of its messages, both are closed. The
 // result is whether src was read to its clean end.
-func Channel(ctx context.Context, dst, src channel.DataChannel, srcConn channel.Conn, moved func()) (clean bool) {
+func (s *Source) Channel(ctx context.Context, dst, src channel.DataChannel) (clean bool) {
 	reliable := src.Config().Reliability.Reliable()
 	for {
 		kind, r, err := src.NextReader(ctx)
 		if err != nil {
 			// A connection's failure must not look like the channel's clean end.
-			if errors.Is(err, io.EOF) || srcConn.Context().Err() == nil && ctx.Err() == nil {
+			if errors.Is(err, io.EOF) || s.Conn.Context().Err() == nil && ctx.Err() == nil {
 				_ = dst.Shutdown(ctx) // if it fails, so has the connection
 			}
 			return errors.Is(err, io.EOF)
 		}
-		err = message(ctx, dst, kind, r, moved)
+		err = s.message(ctx, dst, kind, r)
 		r.Close()
 		if errors.Is(err, net.ErrClosed) || ctx.Err() != nil {
 			return false
@@ -46,15 +56,29 @@ func Channel(ctx context.Context, dst, src channel.DataChannel, srcConn channel.
 // A buffer holds most messages whole, which spares them the streaming path.
 type buffer [64 << 10]byte
 
+// A stalled channel keeps its buffer, and a peer can stall thousands. So only
+// maxBuffers at a time get one, and the others make do with smallBuffer bytes.
+const (
+	maxBuffers  = 64
+	smallBuffer = 2 << 10
+)
+
 var buffers = sync.Pool{New: func() any { return new(buffer) }}
 
 // message returns only the errors of dst. A message that breaks off at its source is
 // aborted.
-func message(ctx context.Context, dst channel.DataChannel, kind channel.Kind, r io.Reader, moved func()) error {
-	buf := buffers.Get().(*buffer)
-	defer buffers.Put(buf)
-	moved()
-	n, readErr := r.Read(buf[:])
+func (s *Source) message(ctx context.Context, dst channel.DataChannel, kind channel.Kind, r io.Reader) error {
+	var buf []byte
+	defer s.busy.Add(-1)
+	if s.busy.Add(1) <= maxBuffers {
+		pooled := buffers.Get().(*buffer)
+		defer buffers.Put(pooled)
+		buf = pooled[:]
+	} else {
+		buf = make([]byte, smallBuffer)
+	}
+	s.Moved.Add(1)
+	n, readErr := r.Read(buf)
 	if errors.Is(readErr, io.EOF) {
 		var err error
 		if kind == channel.Text {
@@ -82,7 +106,7 @@ func message(ctx context.Context, dst channel.DataChannel, kind channel.Kind, r 
 		if readErr != nil {
 			return nil
 		}
-		moved()
-		n, readErr = r.Read(buf[:])
+		s.Moved.Add(1)
+		n, readErr = r.Read(buf)
 	}
 }
