@@ -17,7 +17,7 @@ import (
 )
 
 func init() {
-	commands["interop"] = command{"Run the interop matrix, or one endpoint of it", runInterop}
+	commands["interop"] = command{"run the interop matrix, or one endpoint of it", runInterop}
 }
 
 const interopUsage = `qdc interop [flags]

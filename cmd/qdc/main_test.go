@@ -76,6 +76,13 @@ func TestUsageErrors(t *testing.T) {
 	}
 }
 
+func TestVersion(t *testing.T) {
+	p := start(t, nil, nil, "version")
+	if p.exits(0); !strings.HasPrefix(p.out.String(), "qdc ") {
+		t.Errorf("got %q", p.out.String())
+	}
+}
+
 func TestHelp(t *testing.T) {
 	for line, want := range map[string]string{"help": "gateway", "dial --help": "--linger TIME", "help serve": "--listen ADDR", "gateway -h": "--to ADDR"} {
 		p := start(t, nil, nil, strings.Fields(line)...)
