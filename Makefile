@@ -22,17 +22,20 @@ lint:
 	@unformatted=$$(gofmt -l $$(git ls-files '*.go')); test -z "$$unformatted" || { echo "not gofmt-clean: $$unformatted"; exit 1; }
 	@set -e; for module in $(MODULES); do (cd $$module && $(GO) vet ./... && $(GOLANGCI_LINT) run ./...); done
 
+# cross and dist compile with the same flags, so that they share the build cache.
+RELEASE_BUILD = CGO_ENABLED=0 GOOS=$${platform%/*} GOARCH=$${platform\#*/} $(GO) build -trimpath
+
 cross:
 	@set -e; for platform in $(PLATFORMS); do \
 		echo "build $$platform"; \
-		CGO_ENABLED=0 GOOS=$${platform%/*} GOARCH=$${platform#*/} $(GO) build ./...; \
+		$(RELEASE_BUILD) ./...; \
 	done
 
 dist:
 	@set -e; rm -rf dist; for platform in $(PLATFORMS); do \
 		name=qdc-$(VERSION)-$${platform%/*}-$${platform#*/}; \
 		mkdir -p dist/$$name; \
-		CGO_ENABLED=0 GOOS=$${platform%/*} GOARCH=$${platform#*/} $(GO) build -trimpath -ldflags=-s -o dist/$$name/ ./cmd/qdc; \
+		$(RELEASE_BUILD) -ldflags=-s -o dist/$$name/ ./cmd/qdc; \
 		cp -R LICENSE README.md docs dist/$$name; \
 		tar -C dist -czf dist/$$name.tar.gz $$name; \
 		rm -r dist/$$name; \
