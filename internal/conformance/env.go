@@ -130,6 +130,9 @@ func (e *env) connectOn(path *netem.Path, limits channel.Limits) {
 	e.settle()
 }
 
+// conn returns the client for side 0, and the server for side 1.
+func (e *env) conn(side int) channel.Conn { return [2]channel.Conn{e.client, e.server}[side] }
+
 // task is closed when its goroutine has ended.
 type task = <-chan struct{}
 

@@ -16,8 +16,10 @@ func lifecycleScenarios(s suite) {
 	s.runEach("send right after Open/accepted 200 ms later", s.types(reliable, channel.Lifetime(100*ms)), acceptedLate)
 	s.runEach("send right after Open/the Open is lost", s.types(reliable, channel.Lifetime(10*time.Second), channel.Retransmits(0)), openIsLost)
 	for id := range uint64(4) {
-		s.runIf(!s.NoNegotiated && !s.reserved(id), fmt.Sprintf("a negotiated channel is created 500 ms later/ID %d", id),
-			func(e *env) { negotiatedLate(e, id) })
+		for late, role := range []string{"client", "server"} {
+			s.runIf(!s.NoNegotiated && !s.reserved(id), fmt.Sprintf("a negotiated channel is created 500 ms later/ID %d at the %s", id, role),
+				func(e *env) { negotiatedLate(e, id, late) })
+		}
 	}
 	s.runIf(!s.NoNegotiated, "a negotiated channel is created 500 ms later/early data is bounded", earlyDataIsBounded)
 	s.run("10 MiB and Close at 2 percent loss/one side", func(e *env) { sendAndClose(e, false) })
@@ -79,26 +81,24 @@ func openIsLost(e *env, cfg channel.Config) {
 	e.expect(e.accept(e.server), 0)
 }
 
-func negotiatedLate(e *env, id uint64) {
+func negotiatedLate(e *env, id uint64, lateSide int) {
 	e.connect(clean, channel.Limits{})
-	// The second round swaps the roles, on another ID of the same parity.
-	for round, ends := range [][2]channel.Conn{{e.client, e.server}, {e.server, e.client}} {
-		cfg := channel.Config{Negotiated: true, ID: id + uint64(round)*4}
-		early := e.open(ends[0], cfg)
-		e.sendAll(early, 10, 3000)
-		e.sleep(500 * ms)
-		late := e.open(ends[1], cfg)
-		e.check(early.ID() == cfg.ID && late.ID() == cfg.ID, "ID %d became %d and %d", cfg.ID, early.ID(), late.ID())
-		e.expectAll(late, 10)
-		e.works(early, late)
-		_, err := ends[0].OpenChannel(e.within(time.Second), cfg)
-		e.check(err != nil, "ID %d was opened twice", cfg.ID)
-	}
+	cfg := channel.Config{Negotiated: true, ID: id}
+	early := e.open(e.conn(1-lateSide), cfg)
+	e.sendAll(early, 10, 3000)
+	e.sleep(500 * ms)
+	late := e.open(e.conn(lateSide), cfg)
+	e.check(early.ID() == id && late.ID() == id, "ID %d became %d and %d", id, early.ID(), late.ID())
+	e.expectAll(late, 10)
+	e.works(early, late)
+	_, err := e.conn(1-lateSide).OpenChannel(e.within(time.Second), cfg)
+	e.check(err != nil, "ID %d was opened twice", id)
+
 	// Announced channels keep clear of the IDs in use, and only they are accepted.
 	for range 4 {
 		for _, ends := range [][2]channel.Conn{{e.client, e.server}, {e.server, e.client}} {
 			a, b := e.open(ends[0], channel.Config{}), e.accept(ends[1])
-			e.check(a.ID() == b.ID() && a.ID() != id && a.ID() != id+4, "opened ID %d and accepted %d", a.ID(), b.ID())
+			e.check(a.ID() == b.ID() && a.ID() != id, "opened ID %d and accepted %d", a.ID(), b.ID())
 		}
 	}
 }

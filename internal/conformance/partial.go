@@ -27,7 +27,6 @@ func partialScenarios(s suite) {
 	s.runEach("no retransmission at 500 messages a second on a clean path", once, nothingAbandoned)
 	s.runEach("lifetime 50 ms with an RTT of 40 to 60 ms", s.types(channel.Lifetime(50*ms)), lifetimeNearRTT)
 	s.runIf(s.can.Lifetime, "message 5 expires with no byte received", gapIsSkipped)
-	s.runEach("Retransmits(0) at each size from 1100 to 1500 B", once, aroundOnePacket)
 }
 
 func keepsArriving(e *env, cfg channel.Config) {
@@ -88,11 +87,15 @@ func expireInQueue(e *env, cfg channel.Config) {
 	e.sendPaced(near, 0, count, size, 3*ms)
 	e.sleep(500 * ms)
 	stats := near.Stats()
-	e.check(stats.BufferedBytes == 0 && stats.MessagesExpired > count/4, "at the end of the stall: %+v", stats)
+	e.check(stats.BufferedBytes == 0 && stats.MessagesExpired > count/2, "at the end of the stall: %+v", stats)
+	stalled := e.path.Stats().Up.Bytes
 	e.path.Set(clean)
 	e.sleep(4 * time.Second)
 	sent := e.path.Stats().Up.Bytes - before
 	e.check(arrived.count() == 0 && sent < count*size/4, "%d bytes were sent, and expired messages %v arrived", sent, arrived.got())
+	// Probes and the news of what was given up take this much at most.
+	after := e.path.Stats().Up.Bytes - stalled
+	e.check(after < 10*size, "%d bytes were sent after every message had expired", after)
 	e.expectFresh(near, arrived, count)
 }
 

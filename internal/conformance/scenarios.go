@@ -8,9 +8,14 @@ import (
 
 	"github.com/datachannel/datachannel/channel"
 	"github.com/datachannel/datachannel/internal/netem"
+	"github.com/datachannel/datachannel/internal/racebuild"
 )
 
 func scenarios(s suite) {
+	s.runEach("Retransmits(0) at each size from 1100 to 1500 B", s.types(channel.Retransmits(0)), aroundOnePacket)
+	if s.variant && racebuild.Enabled {
+		return // the rest take minutes, and the transport's main subject runs them
+	}
 	partialScenarios(s)
 	lifecycleScenarios(s)
 	s.run("the sender overruns a paused reader by a few bytes more each round", overrun)

@@ -2,6 +2,7 @@ package conformance
 
 import (
 	"errors"
+	"flag"
 	"fmt"
 	"math/rand/v2"
 	"net"
@@ -22,15 +23,18 @@ import (
 // The environment variables SIM_SEEDS and SIM_FIRST_SEED replace the number of
 // seeds, and the first of them, which is 1. A seed fixes what the two applications
 // do and how the path behaves, but not the order in which goroutines run, so a
-// failure may take a few runs of its seed to show again.
+// failure may take a few runs of its seed to show again. It stops at the tenth
+// seed that fails, or with -failfast at the first.
 func Simulate(t *testing.T, s Subject, seeds uint64) {
 	first, count := fromEnvironment(t, "SIM_FIRST_SEED", 1), fromEnvironment(t, "SIM_SEEDS", seeds)
 	all := newSuite(t, s)
 	if !all.can.Receipts {
 		t.Fatal("the model does not hold without close receipts")
 	}
-	const enough = 10
-	failures := 0
+	failures, enough := 0, 10
+	if flag.Lookup("test.failfast").Value.String() == "true" {
+		enough = 1
+	}
 	for seed := first; seed-first < count; seed++ {
 		if err := all.play(t, seed, simulate); err != nil {
 			t.Errorf("seed %d: %v\nrepeat with: SIM_FIRST_SEED=%d SIM_SEEDS=1 go test -count 20 -run '%s$'", seed, err, seed, t.Name())
@@ -139,8 +143,6 @@ func (s *simulation) newPlan(d dice, index int) *plan {
 	}
 	return p
 }
-
-func (s *simulation) conn(side int) channel.Conn { return [2]channel.Conn{s.client, s.server}[side] }
 
 func (s *simulation) start(f func()) {
 	s.running.Add(1)

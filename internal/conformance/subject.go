@@ -48,9 +48,6 @@ func Run(t *testing.T, s Subject) {
 		name     string
 		register func(suite)
 	}{{"Behaviour", behaviour}, {"Streaming", streaming}, {"Limits", limits}, {"Scenarios", scenarios}} {
-		if group.name == "Scenarios" && s.Light && racebuild.Enabled {
-			continue // they take minutes, and the transport's main subject runs them
-		}
 		t.Run(group.name, func(t *testing.T) {
 			all.t = t
 			group.register(all)
@@ -61,14 +58,15 @@ func Run(t *testing.T, s Subject) {
 // suite is a subject and what a first connection has shown of it.
 type suite struct {
 	Subject
-	t *testing.T
+	t       *testing.T
+	variant bool // the subject is Light in every build
 
 	can       channel.Capabilities // what both ends have
 	transport channel.Transport    // on the emulated path
 }
 
 func newSuite(t *testing.T, subject Subject) suite {
-	s := suite{Subject: subject, t: t}
+	s := suite{Subject: subject, t: t, variant: subject.Light}
 	s.Light = s.Light || racebuild.Enabled || testing.Short()
 	if s.MaxLabel == 0 {
 		s.MaxLabel = math.MaxUint16
