@@ -1,6 +1,7 @@
 package conformance
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -40,10 +41,7 @@ const tagSize = 8
 func (a *actor) compose() channel.Message {
 	d := a.sendDice
 	size := oneOf(d, d.IntN(2), d.IntN(200), d.IntN(200), 1000+d.IntN(600), d.IntN(6*kib), d.IntN(simMaxMessage), simMaxMessage)
-	data := patterned(pattern(d.IntN(len(noise()))), size)
-	for i := range data {
-		data[i] &= 0x7f
-	}
+	data := bytes.Clone(asciiNoise()[d.IntN(len(asciiNoise())-size):][:size])
 	copy(data, fmt.Sprintf("%s-%04d-", a.name, len(a.out.sent)))
 	return channel.Message{Data: data, Kind: oneOf(d, channel.Binary, channel.Text)}
 }

@@ -151,7 +151,7 @@ func (e *env) await(tasks ...task) {
 		select {
 		case <-done:
 		case <-e.ctx.Done():
-			e.failf("stuck for %v", patience)
+			e.failf("a task has not ended")
 		}
 	}
 	e.ok(e.ctx.Err())
@@ -170,7 +170,7 @@ func (e *env) sleep(d time.Duration) {
 	select {
 	case <-time.After(d):
 	case <-e.ctx.Done():
-		e.failf("still running after %v", patience)
+		e.failf("the case has not ended")
 	}
 }
 
@@ -192,7 +192,11 @@ func (e *env) eventually(limit time.Duration, what string, holds func() bool) {
 }
 
 func (e *env) failf(format string, args ...any) {
-	e.cancel(fmt.Errorf("%s: %s", callers(), fmt.Sprintf(format, args...)))
+	what := fmt.Sprintf(format, args...)
+	if errors.Is(e.ctx.Err(), context.DeadlineExceeded) {
+		what = fmt.Sprintf("stuck for %v: %s", patience, what)
+	}
+	e.cancel(fmt.Errorf("%s: %s", callers(), what))
 	runtime.Goexit()
 }
 

@@ -15,6 +15,15 @@ var noise = sync.OnceValue(func() []byte {
 	return p
 })
 
+// asciiNoise can be sent as text.
+var asciiNoise = sync.OnceValue(func() []byte {
+	p := bytes.Clone(noise())
+	for i := range p {
+		p[i] &= 0x7f
+	}
+	return p
+})
+
 // pattern is an endless stream of bytes that depends on where it starts.
 type pattern int
 

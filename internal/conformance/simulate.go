@@ -1,12 +1,14 @@
 package conformance
 
 import (
+	"context"
 	"errors"
 	"flag"
 	"fmt"
 	"math/rand/v2"
 	"net"
 	"os"
+	"runtime/pprof"
 	"strconv"
 	"sync"
 	"sync/atomic"
@@ -31,12 +33,18 @@ func Simulate(t *testing.T, s Subject, seeds uint64) {
 	if !all.can.Receipts {
 		t.Fatal("the model does not hold without close receipts")
 	}
+	// After a panic or a timeout, the goroutines' labels tell the seed.
+	t.Setenv("GODEBUG", os.Getenv("GODEBUG")+",tracebacklabels=1")
 	failures, enough := 0, 10
 	if flag.Lookup("test.failfast").Value.String() == "true" {
 		enough = 1
 	}
 	for seed := first; seed-first < count; seed++ {
-		if err := all.play(t, seed, simulate); err != nil {
+		var err error
+		pprof.Do(t.Context(), pprof.Labels("seed", strconv.FormatUint(seed, 10)), func(context.Context) {
+			err = all.play(t, seed, simulate)
+		})
+		if err != nil {
 			t.Errorf("seed %d: %v\nrepeat with: SIM_FIRST_SEED=%d SIM_SEEDS=1 go test -count 20 -run '%s$'", seed, err, seed, t.Name())
 			if failures++; failures == enough {
 				return
@@ -99,6 +107,9 @@ func simulate(e *env) {
 		SendBuffer:        oneOf(d, 32*kib, 16*mib),
 	})
 	s := &simulation{env: e}
+	if d.chance(0.25) {
+		s.calm(d.fork())
+	}
 	for i := range 1 + d.IntN(6) {
 		s.plans = append(s.plans, s.newPlan(d, i))
 	}
@@ -125,9 +136,13 @@ func simulate(e *env) {
 	s.judge()
 }
 
-func (s *simulation) newPlan(d dice, index int) *plan {
-	cfg := oneOf(d, s.types(reliable, reliable, reliable,
+func (s *simulation) anyType(d dice) channel.Config {
+	return oneOf(d, s.types(reliable, reliable, reliable,
 		channel.Lifetime(oneOf(d, 0, 30*ms, 300*ms)), channel.Retransmits(oneOf(d, 0, 0, 2)))...)
+}
+
+func (s *simulation) newPlan(d dice, index int) *plan {
+	cfg := s.anyType(d)
 	cfg.Label, cfg.Priority = strconv.Itoa(index), channel.Priority(1+d.IntN(1024))
 	if id := uint64(100 + index); d.chance(0.15) && !s.NoNegotiated && !s.reserved(id) {
 		cfg.Negotiated, cfg.ID = true, id
