@@ -3,14 +3,14 @@ GOLANGCI_LINT ?= golangci-lint
 
 # Flags for go test, such as TESTFLAGS=-race.
 TESTFLAGS ?=
-# Flags for the programs behind bench and interop.
+# Flags for the programs behind bench, interop and faults.
 ARGS ?=
 
 MODULES := . interop/peers
 PLATFORMS := linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64 windows/arm64
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo devel)
 
-.PHONY: build test lint cross dist bench interop soak fuzz clean
+.PHONY: build test lint cross dist bench interop soak faults fuzz clean
 
 build:
 	$(GO) build -o bin/ ./cmd/qdc
@@ -54,6 +54,10 @@ SEEDS ?= 10000
 soak:
 	SIM_SEEDS=$(SEEDS) $(GO) test -timeout 0 -count 1 -v -run Simulation .
 	SOAK=10m $(GO) test -timeout 0 -count 1 -v -run Churn .
+
+# Mistakes put into the engines on purpose, each of which the simulation must catch.
+faults:
+	$(GO) run ./internal/faults $(ARGS)
 
 FUZZTIME ?= 10m
 fuzz:
