@@ -71,6 +71,16 @@ func TestCubicLeavesSlowStartWhenTheQueueGrows(t *testing.T) {
 	within(t, "the threshold in packets", c.threshold/size, 100, 225)
 }
 
+func TestCubicLeavesAnEndlessQueueAlone(t *testing.T) {
+	for delay, want := range map[time.Duration]float64{ms: bloatWindow, 20 * ms: bloatFactor * 1000 * size} {
+		p := &pipe{rtt: NewRTT(), delay: delay, perPacket: ms / 50}
+		c := NewCubic(&p.rtt, &p.delivery, size)
+		p.cc, c.threshold = c, 1<<30
+		p.run(time.Second, nil)
+		within(t, "the window", c.window, want, 2.5*want) // the round trip tells of it a round late
+	}
+}
+
 func TestCubicReturnsToItsPeakInKSeconds(t *testing.T) {
 	p := newPipe()
 	p.perPacket = ms / 100

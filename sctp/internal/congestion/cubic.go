@@ -12,6 +12,14 @@ const (
 	cubicAlpha = 3 * (1 - cubicBeta) / (1 + cubicBeta)
 )
 
+// A window stops growing at bloatWindow while the round trip is bloatFactor times
+// its least. More would only lengthen a queue, and take memory at both ends. On a
+// short path that queue is the receiver's own, which holds megabytes.
+const (
+	bloatWindow = 2 << 20
+	bloatFactor = 4
+)
+
 // Cubic is the controller of RFC 9438, with the slow start of RFC 9406.
 type Cubic struct {
 	cubicState
@@ -81,7 +89,7 @@ func (c *Cubic) OnAck(a *Ack) {
 	c.lastAck, c.timedOut = a.Now, false
 	used := float64(a.InFlight+a.Bytes) / c.window
 	switch {
-	case a.Recovering:
+	case a.Recovering, c.window >= bloatWindow && c.rtt.Smoothed >= bloatFactor*c.rtt.Min:
 	case c.window >= c.threshold:
 		if used >= 0.75 { // a window that is not used proves nothing (§5.8)
 			c.avoid(float64(a.Bytes), elapsed)
