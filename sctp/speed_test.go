@@ -120,10 +120,10 @@ func TestPingBesideBulk(t *testing.T) {
 	}
 }
 
-func expectFair(t *testing.T, a, b *meter, after time.Duration, factor float64) {
+func expectFair(t *testing.T, a, b *meter, after, over time.Duration, factor float64) {
 	t.Helper()
 	time.Sleep(after)
-	r := rates(20*time.Second, a, b)
+	r := rates(over, a, b)
 	t.Logf("%.1f and %.1f Mbit/s", r[0], r[1])
 	if slices.Max(r) > factor*slices.Min(r) || r[0]+r[1] < 0.8*float64(sharedLink.Rate)/1e6 {
 		t.Errorf("%.1f and %.1f Mbit/s, want the link filled and shares within %v times", r[0], r[1], factor)
@@ -132,28 +132,27 @@ func expectFair(t *testing.T, a, b *meter, after time.Duration, factor float64) 
 
 var sharedLink = netem.Link{Delay: 25 * ms, Rate: 20e6}
 
-// The second flow finds the queue taken. BBR then yields slowly, probe by probe.
-func TestTwoFlowsShareThePath(t *testing.T) {
+// Package assoc has the same test of BBR, whose shares hang on the order of packets.
+func TestTwoCubicFlowsShareThePath(t *testing.T) {
 	measurement(t)
-	for cc, settling := range []time.Duration{Cubic: 10 * time.Second, BBR: 50 * time.Second} {
+	onPath(t, sharedLink, func(t *testing.T, path *netem.Path) {
+		client, server := connect(t, path, Config{})
+		first := saturate(t, client, server, 16<<10)
+		time.Sleep(time.Second)
+		a, b := pathConns(path.NewClient(), path.NewServer())
+		client, server = join(t, a, b, Config{}, 0)
+		expectFair(t, first, saturate(t, client, server, 16<<10), 10*time.Second, 20*time.Second, 1.5)
+	})
+}
+
+// BBR's share swings with each probe, and takes long to average out.
+func TestSharesThePathWithQUIC(t *testing.T) {
+	measurement(t)
+	for cc, over := range []time.Duration{Cubic: 20 * time.Second, BBR: 80 * time.Second} {
 		cc := Congestion(cc)
 		onPath(t, sharedLink, func(t *testing.T, path *netem.Path) {
 			client, server := connect(t, path, Config{Congestion: cc})
-			first := saturate(t, client, server, 16<<10)
-			time.Sleep(time.Second)
-			a, b := pathConns(path.NewClient(), path.NewServer())
-			client, server = join(t, a, b, Config{Congestion: cc}, 0)
-			expectFair(t, first, saturate(t, client, server, 16<<10), settling, 1.5)
-		})
-	}
-}
-
-func TestSharesThePathWithQUIC(t *testing.T) {
-	measurement(t)
-	for _, cc := range []Congestion{Cubic, BBR} {
-		onPath(t, sharedLink, func(t *testing.T, path *netem.Path) {
-			client, server := connect(t, path, Config{Congestion: cc})
-			expectFair(t, saturate(t, client, server, 16<<10), quicFlow(t, path), 5*time.Second, 3)
+			expectFair(t, saturate(t, client, server, 16<<10), quicFlow(t, path), 0, over, 3)
 		})
 	}
 }

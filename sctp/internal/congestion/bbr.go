@@ -14,8 +14,7 @@ const (
 	bbrPacingMargin  = 0.01
 	bbrMinPackets    = 4
 
-	bbrMinRTTWindow     = 10 * time.Second
-	bbrProbeRTTInterval = 5 * time.Second
+	bbrMinRTTWindow     = 10 * time.Second // all flows must agree on it (§5.3.4.2)
 	bbrProbeRTTDuration = 200 * time.Millisecond
 
 	bbrFullGrowth   = 1.25 // the pipe is full when the rate grows by less,
@@ -78,7 +77,7 @@ func NewBBR(rtt *RTT, delivery *Delivery, packetSize int, now time.Duration, see
 	b := &BBR{rtt: rtt, delivery: delivery, packet: float64(packetSize), random: rand.New(rand.NewPCG(seed, 0))}
 	b.window = initialPackets * b.packet
 	b.rate = bbrGains[startup].pacing * b.window / rtt.Smoothed.Seconds()
-	b.minRTT, b.minRTTAt, b.probeRTTMin, b.probeRTTAt = Never, now, Never, now
+	b.minRTT, b.minRTTAt = Never, now
 	b.bounds = bounds{unbounded, unbounded, unbounded}
 	b.extraSince = now
 	return b
@@ -89,6 +88,10 @@ func (b *BBR) Window() int { return int(b.window) }
 
 // Rate implements [Controller].
 func (b *BBR) Rate() float64 { return b.rate }
+
+// Burst implements [Controller]. It is the least send quantum (§5.6.3). With more,
+// flows that share a queue lose more packets and even out later.
+func (b *BBR) Burst() int { return 2 * int(b.packet) }
 
 // SetPacketSize implements [Controller].
 func (b *BBR) SetPacketSize(size int) { b.packet = float64(size) }
@@ -201,7 +204,7 @@ func (b *BBR) bdp(bandwidth, gain float64) float64 {
 
 // quantize raises a volume to what keeps the path busy with the pacer's bursts.
 func (b *BBR) quantize(volume float64) float64 {
-	volume = max(volume, 3*max(b.rate*quantum.Seconds(), 2*b.packet))
+	volume = max(volume, 3*max(b.rate*quantum.Seconds(), float64(b.Burst())))
 	if b.state == probeUp {
 		volume += 2 * b.packet
 	}
@@ -214,7 +217,7 @@ func (b *BBR) withHeadroom() float64 {
 }
 
 func (b *BBR) probeRTTWindow() float64 {
-	return max(b.bdp(b.bandwidth(), bbrGains[probeRTT].window), bbrMinPackets*b.packet)
+	return max(min(b.bdp(b.bandwidth(), bbrGains[probeRTT].window), b.probeRTTVolume), bbrMinPackets*b.packet)
 }
 
 // targetVolume is what the flow means to keep in flight.

@@ -13,8 +13,8 @@ type bounds struct{ shortRate, shortVolume, longVolume float64 }
 type bbrModel struct {
 	maxRates [2]float64 // of the last probing cycle, and of this one
 
-	minRTT, minRTTAt        time.Duration
-	probeRTTMin, probeRTTAt time.Duration
+	minRTT, minRTTAt time.Duration
+	probeRTTVolume   float64 // by the last minRTT that expired
 
 	// How much more than the rate explains was acknowledged at once, by round.
 	extras     [bbrExtraRounds]float64
@@ -144,12 +144,12 @@ func (b *BBR) updatePlateau(a *Ack) {
 
 // updateMinRTT reports whether it is time for ProbeRTT.
 func (b *BBR) updateMinRTT(a *Ack) (expired bool) {
-	expired = a.Now > b.probeRTTAt+bbrProbeRTTInterval
-	if a.RTT > 0 && (a.RTT < b.probeRTTMin || expired) {
-		b.probeRTTMin, b.probeRTTAt = a.RTT, a.Now
+	if expired = a.Now > b.minRTTAt+bbrMinRTTWindow; expired {
+		// The next sample includes the queue that ProbeRTT is to drain.
+		b.probeRTTVolume = b.bdp(b.bandwidth(), bbrGains[probeRTT].window)
 	}
-	if b.probeRTTMin < b.minRTT || a.Now > b.minRTTAt+bbrMinRTTWindow {
-		b.minRTT, b.minRTTAt = b.probeRTTMin, b.probeRTTAt
+	if a.RTT > 0 && (a.RTT < b.minRTT || expired) {
+		b.minRTT, b.minRTTAt = a.RTT, a.Now
 	}
 	return expired
 }

@@ -151,7 +151,7 @@ func (b *BBR) maybeEndProbeRTT(now time.Duration) {
 	if b.probeRTTEnd == 0 || now <= b.probeRTTEnd {
 		return
 	}
-	b.probeRTTAt, b.window = now, max(b.window, b.savedWindow)
+	b.minRTTAt, b.window = now, max(b.window, b.savedWindow)
 	b.resetShortTerm()
 	if b.state = startup; b.filledPipe {
 		b.startDown(now)

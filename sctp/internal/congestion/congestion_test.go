@@ -45,7 +45,7 @@ func (p *pipe) run(d time.Duration, each func()) {
 			p.delivery.Acked(&a, p.rtt.Min, true)
 			p.cc.OnAck(&a)
 		}
-		for len(p.flight)*size < p.cc.Window() && p.pacer.Ready(p.now, p.cc.Rate(), size) == p.now {
+		for len(p.flight)*size < p.cc.Window() && p.pacer.Ready(p.now, p.cc.Rate(), p.cc.Burst()) == p.now {
 			p.busyUntil = max(p.busyUntil, p.now) + p.perPacket
 			p.flight = append(p.flight, inPipe{p.delivery.Stamp(p.now, len(p.flight)*size, size), p.busyUntil + p.delay})
 			p.pacer.Sent(size)
@@ -128,6 +128,21 @@ func TestBBRModelsThePathAndCycles(t *testing.T) {
 	within(t, "the bandwidth after it halved", b.maxRate(), 0.48e6, 0.52e6)
 }
 
+func TestBBRProbesTheRoundTripEveryTenSeconds(t *testing.T) {
+	p := newPipe()
+	b := NewBBR(&p.rtt, &p.delivery, size, 0, 1)
+	p.cc = b
+	p.run(5*time.Second, nil)
+	p.delay *= 3
+	for b.state != probeRTT {
+		p.run(ms, nil)
+	}
+	within(t, "seconds until ProbeRTT", p.now.Seconds(), 10, 10.5)
+	within(t, "the window in packets, by the old round trip", b.window/size, bbrMinPackets, 51)
+	p.run(2*time.Second, nil)
+	within(t, "the least round trip in ms", float64(b.minRTT/ms), 300, 303)
+}
+
 func TestBBRStopsProbingAtHeavyLoss(t *testing.T) {
 	p := newPipe()
 	b := NewBBR(&p.rtt, &p.delivery, size, 0, 1)
@@ -184,7 +199,7 @@ func TestPacerKeepsItsRate(t *testing.T) {
 	var p Pacer
 	sent := 0
 	for now := time.Duration(0); now < time.Second; {
-		if at := p.Ready(now, 1e7, size); at > now {
+		if at := p.Ready(now, 1e7, 2*size); at > now {
 			now = at + ms/2 // timers are late
 		} else {
 			p.Sent(size)

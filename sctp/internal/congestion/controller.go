@@ -19,6 +19,9 @@ type Controller interface {
 	// Rate returns the pacing rate, in bytes per second.
 	Rate() float64
 
+	// Burst returns how much may leave at once, however low the rate.
+	Burst() int
+
 	// SetPacketSize follows the path MTU.
 	SetPacketSize(size int)
 

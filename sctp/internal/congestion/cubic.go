@@ -63,6 +63,9 @@ func (c *Cubic) Rate() float64 {
 	return gain * c.window / c.rtt.Smoothed.Seconds()
 }
 
+// Burst implements [Controller]. It is the first window, as in RFC 9002 §7.7.
+func (c *Cubic) Burst() int { return initialPackets * int(c.packet) }
+
 // SetPacketSize implements [Controller].
 func (c *Cubic) SetPacketSize(size int) {
 	c.packet = float64(size)

@@ -14,12 +14,12 @@ type Pacer struct {
 }
 
 // Ready returns now if a packet may leave, or else when the next burst may.
-func (p *Pacer) Ready(now time.Duration, rate float64, packetSize int) time.Duration {
+func (p *Pacer) Ready(now time.Duration, rate float64, leastBurst int) time.Duration {
 	p.debt = max(0, p.debt-rate*(now-p.at).Seconds())
 	p.at = now
 	// Room for two bursts makes up for a timer that fires late.
 	burst := rate * quantum.Seconds()
-	over := p.debt - max(2*burst, float64(initialPackets*packetSize))
+	over := p.debt - max(2*burst, float64(leastBurst))
 	if over < 0 {
 		return now
 	}

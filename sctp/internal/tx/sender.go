@@ -171,7 +171,7 @@ func (s *Sender) Fill(b []byte, end int, now time.Duration) []byte {
 	if onCredit && (s.credit == 0 || s.nextLost(now) == nil) {
 		return b
 	}
-	if at := s.pacer.Ready(now, s.cc.Rate(), s.size); at > now {
+	if at := s.pacer.Ready(now, s.cc.Rate(), s.cc.Burst()); at > now {
 		s.resumeAt = at
 		return b
 	}
