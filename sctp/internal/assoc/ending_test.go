@@ -1,6 +1,7 @@
 package assoc
 
 import (
+	"fmt"
 	"slices"
 	"testing"
 	"time"
@@ -17,10 +18,13 @@ func TestShutdownWaitsForData(t *testing.T) {
 	b.Expect("data goes first", "DATA 1")
 	b.Send(script.Sack(1, script.Window))
 	b.Expect("all is acknowledged", "SHUTDOWN 100")
-	b.Send(b.data(101, 0, 0, "BE", "late"))
-	b.Expect("the peer may still send", "SACK 101")
-	b.waitForPacket()
-	b.Expect("SHUTDOWN acknowledges too", "SHUTDOWN 101")
+	for i := range uint32(2 * maxShutdownTries) {
+		b.Send(b.data(101+i, 0, i, "BE", "late"))
+		shutdown := fmt.Sprint("SHUTDOWN ", 101+i)
+		b.Expect("the peer may still send, for as long as it needs", shutdown, fmt.Sprint("SACK ", 101+i))
+		b.waitForPacket()
+		b.Expect("SHUTDOWN is repeated", shutdown)
+	}
 	b.Send(script.Bare(packet.TypeShutdownAck))
 	b.Expect("the last word", "SHUTDOWN-COMPLETE")
 	b.expectEnd(channel.EndShutdown, false)
@@ -44,6 +48,21 @@ func TestUnansweredShutdownEndsWithAbort(t *testing.T) {
 	b.wait(5 * time.Second)
 	b.Expect("some browsers never answer", append(slices.Repeat([]string{"SHUTDOWN"}, maxShutdownTries), "ABORT")...)
 	b.expectEnd(channel.EndShutdown, false)
+}
+
+func TestLingerEndsOnceThePeerIsQuietAndThere(t *testing.T) {
+	b := connected(t, script.Plain)
+	b.a.Linger(b.now)
+	b.wait(lingerTime - ms)
+	b.Send(b.data(101, 0, 0, "BEI", "reply"))
+	b.Expect("the peer is still at work", "SACK 101")
+	took := b.waitForPacket()
+	b.check(took == lingerTime, "waited for %v", took)
+	b.Expect("it has had its time", "HEARTBEAT")
+	b.waitForPacket()
+	b.Expect("the path may be down", "HEARTBEAT")
+	b.echo()
+	b.Expect("it is not", "SHUTDOWN 101")
 }
 
 func TestAbortAcknowledgesFirst(t *testing.T) {

@@ -84,7 +84,7 @@ func (a *Association) onChunk(c packet.Chunk, now time.Duration) bool {
 	var err error
 	switch c.Type {
 	case packet.TypeData, packet.TypeIData:
-		err = a.onData(c)
+		err = a.onData(c, now)
 	case packet.TypeSack:
 		if a.sacks++; a.sacks > maxSacks {
 			break
@@ -141,7 +141,7 @@ func (a *Association) checkInterleaving(interleaved bool) error {
 	return nil
 }
 
-func (a *Association) onData(c packet.Chunk) error {
+func (a *Association) onData(c packet.Chunk, now time.Duration) error {
 	d := &a.data
 	if err := a.checkInterleaving(c.Type == packet.TypeIData); err != nil {
 		return err
@@ -157,9 +157,11 @@ func (a *Association) onData(c packet.Chunk) error {
 		a.answer(packet.With(packet.TypeError, packet.CauseInvalidStream, binary.BigEndian.AppendUint32(nil, uint32(d.Stream)<<16)))
 	}
 	a.rx.Data(d)
+	a.prolongLinger(now)
 	if a.state == shutdownSent {
+		// The peer is still emptying its queue: SHUTDOWN starts over (RFC 9260 §9.2).
 		a.rx.AckNow()
-		a.pending = packet.Shutdown(a.rx.Cumulative())
+		a.pending, a.repeatAt, a.repeats = packet.Shutdown(a.rx.Cumulative()), now, 0
 	}
 	return nil
 }

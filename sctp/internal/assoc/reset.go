@@ -100,20 +100,21 @@ func (a *Association) onReconfig(c packet.Chunk, now time.Duration) {
 		switch {
 		case err != nil || a.state == closed:
 		case r.Type == packet.ParamResponse:
-			a.onResponse(r)
+			a.onResponse(r, now)
 		default:
 			a.onRequest(r, now)
 		}
 	}
 }
 
-func (a *Association) onResponse(r packet.Reconfiguration) {
+func (a *Association) onResponse(r packet.Reconfiguration, now time.Duration) {
 	if a.requested == nil || r.Sequence != a.nextRequest || r.Result == packet.InProgress || r.Result == packet.Busy {
 		return
 	}
 	streams := a.requested
 	a.requested, a.request, a.requestAt = nil, packet.Chunk{}, never
 	a.nextRequest++
+	a.prolongLinger(now)
 	for _, s := range streams {
 		a.handler.OutgoingReset(s, r.Result <= packet.Performed)
 	}
@@ -141,6 +142,7 @@ func (a *Association) onRequest(r packet.Reconfiguration, now time.Duration) {
 		a.respond(r.Sequence, packet.Busy)
 	default:
 		a.markSeen(r.Sequence)
+		a.prolongLinger(now)
 		a.resetIncoming(r, now)
 	}
 }
