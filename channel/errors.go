@@ -106,7 +106,8 @@ func (e *ConnError) Timeout() bool { return e.Ending == EndTimeout }
 func (e *ConnError) Temporary() bool { return false }
 
 // ClosedError is the error of sending on a channel that is closing or closed.
-// With a Reason, it is also the error of receiving on one that was cut short.
+// With a Reason, it is also the error of receiving on, or shutting down, one that
+// was cut short or that the peer refused.
 type ClosedError struct {
 	// Remote is whether the peer closed the channel.
 	Remote bool
