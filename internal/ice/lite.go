@@ -41,6 +41,7 @@ type LitePeer struct {
 	generations []*generation // the latest, after the one in use if that is another
 	routes      []*liteRoute  // least recently checked first
 	current     *liteRoute
+	nominee     udp.Key // of the latest nomination that moved the link
 	closed      bool
 }
 
@@ -174,7 +175,7 @@ func (g *generation) checked(from udp.Route, nominates bool) {
 		p.routes = slices.Delete(p.routes, i, i+1)
 	} else {
 		if len(p.routes) == maxRoutes {
-			p.forget(p.routes[0].Key)
+			p.forget(p.spare())
 		}
 		if sharing := l.byAddr[from.Key]; len(sharing) == maxSharing {
 			sharing[maxSharing-1].forget(from.Key)
@@ -189,7 +190,16 @@ func (g *generation) checked(from udp.Route, nominates bool) {
 	if p.current == nil || p.current.Equal(from) || nominates && !g.nominated {
 		p.use(r)
 	}
+	if nominates && !g.nominated && p.current == r {
+		p.nominee = from.Key
+	}
 	g.nominated = g.nominated || nominates
+}
+
+// spare returns the route to give up for a new one. A check can be replayed from any
+// number of addresses (RFC 8445 §19.2), which must not push out the peer's own.
+func (p *LitePeer) spare() udp.Key {
+	return p.routes[slices.IndexFunc(p.routes, func(r *liteRoute) bool { return r.Key != p.nominee && r.Key != p.current.Key })].Key
 }
 
 func (p *LitePeer) find(key udp.Key) int {

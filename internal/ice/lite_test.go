@@ -144,6 +144,36 @@ func TestLitePath(t *testing.T) {
 	}
 }
 
+// Nothing ties a check to its source address, so whoever has seen one can repeat it
+// from others (RFC 8445 §19.2).
+func TestReplayedChecksDoNotLockThePeerOut(t *testing.T) {
+	l := newLiteTest(t)
+	p := l.NewPeer()
+	captured := request(p.Credentials("peer"), "peer", nominate)
+	l.check(1, captured)
+	replay := func(port int) {
+		for i := range 2 * maxRoutes {
+			l.check(port+i, captured)
+		}
+	}
+	sendsTo := func() int { return p.Link.RemoteAddr().(*net.UDPAddr).Port }
+
+	if replay(100); sendsTo() != 1 {
+		t.Fatalf("a replayed nomination moved the link to %d", sendsTo())
+	}
+	l.check(2, captured)
+	l.data(2)
+	if replay(200); !l.data(2) {
+		t.Error("the route in use was forgotten")
+	}
+	if !l.data(1) || sendsTo() != 1 {
+		t.Errorf("after data on the nominated route the link sends to %d", sendsTo())
+	}
+	if len(l.byAddr) > maxRoutes {
+		t.Errorf("%d routes", len(l.byAddr))
+	}
+}
+
 func FuzzLite(f *testing.F) {
 	l := newLiteTest(f)
 	g := &generation{peer: l.NewPeer(), local: Credentials{"ours", "password"}, remoteUfrag: "peer"}
