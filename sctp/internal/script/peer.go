@@ -89,11 +89,16 @@ func (p *Peer) Expect(why string, want ...string) {
 func (p *Peer) Handshake() {
 	p.T.Helper()
 	p.Expect("every association initiates", "INIT")
+	p.AnswerInit()
+	p.Expect("INIT ACK is answered", "COOKIE-ECHO")
+	p.Send(Bare(packet.TypeCookieAck))
+}
+
+// AnswerInit sends INIT ACK, once Take has found the other end's INIT.
+func (p *Peer) AnswerInit() {
 	ack := p.Init
 	ack.Cookie = []byte("cookie")
 	p.Send(ack.Append(nil, packet.TypeInitAck))
-	p.Expect("INIT ACK is answered", "COOKIE-ECHO")
-	p.Send(Bare(packet.TypeCookieAck))
 }
 
 // Data returns a DATA chunk or, if the peer has interleaving, an I-DATA chunk.
