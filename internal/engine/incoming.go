@@ -193,6 +193,9 @@ func (in *Incoming) changed() {
 		}
 	}
 	ch.conn.dropOldest()
+	if ch.conn.Withholding() {
+		ch.conn.roomFreed() // it may have taken less than was reserved, or be exempt now
+	}
 }
 
 // drop forgets the message and whatever it holds.

@@ -51,7 +51,7 @@ func TestReceiveBuffer(t *testing.T) {
 		}, server: func(s *server) {
 			conn := s.conn()
 			ch := s.accept(conn)
-			s.awaitBytes(conn, ch, below)
+			s.awaitBytes(ch, below)
 			s.meet()
 			s.meet()
 			s.expectHolding(conn, receiveBuffer+window)

@@ -59,7 +59,7 @@ func TestQDCEndlessMessage(t *testing.T) {
 		ch := s.accept(conn)
 		_, err := ch.Receive(s.ctx)
 		s.expectTooLarge(err)
-		s.awaitBytes(conn, ch, receiveBuffer*3/4) // the most that one message gets
+		s.awaitBytes(ch, receiveBuffer*3/4) // the most that one message gets
 		s.meet()
 		s.receive(s.accept(conn), "beside it")
 		s.expectHolding(conn, receiveBuffer)
@@ -80,7 +80,7 @@ func TestQDCGapThatNeverFills(t *testing.T) {
 			_, err := ch.Receive(s.ctx)
 			delivered <- err == nil
 		}()
-		s.awaitBytes(conn, ch, receiveBuffer-mib)
+		s.awaitBytes(ch, receiveBuffer-mib)
 		s.meet()
 		s.meet()
 		s.expectHolding(conn, receiveBuffer+mib)
@@ -111,7 +111,7 @@ func TestQDCStreamsThatNeverFinish(t *testing.T) {
 			stuck, other = other, stuck
 		}
 		s.receive(other, "on the last stream")
-		s.awaitBytes(conn, stuck, maxStreams)
+		s.awaitBytes(stuck, maxStreams)
 		s.meet()
 		s.meet()
 		if n := stuck.Stats().BytesReceived; n != maxStreams {

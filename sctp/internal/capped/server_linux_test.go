@@ -11,7 +11,6 @@ import (
 	"sync/atomic"
 	"syscall"
 	"testing"
-	"time"
 
 	"github.com/datachannel/datachannel"
 	"github.com/datachannel/datachannel/channel"
@@ -95,19 +94,9 @@ func (s *server) accept(conn channel.Conn) channel.DataChannel {
 }
 
 // awaitBytes waits until ch has taken in that much, unread.
-func (s *server) awaitBytes(conn channel.Conn, ch channel.DataChannel, least uint64) {
+func (s *server) awaitBytes(ch channel.DataChannel, least uint64) {
 	s.Helper()
-	idle, err := conn.OpenChannel(s.ctx, channel.Config{Negotiated: true, ID: 1001})
-	s.check(err)
-	s.await("the peer's data", func() bool {
-		if conn.Info().Transport == channel.QDC {
-			// Streams that once found no room are looked at again only when something reads.
-			ctx, cancel := context.WithTimeout(s.ctx, time.Millisecond)
-			defer cancel()
-			_, _ = idle.Receive(ctx) // nothing is sent on it
-		}
-		return ch.Stats().BytesReceived >= least
-	})
+	s.await("the peer's data", func() bool { return ch.Stats().BytesReceived >= least })
 }
 
 // expectHolding checks that conn lives, and has no more unread than that.
