@@ -1,7 +1,6 @@
 package sctp
 
 import (
-	"strings"
 	"testing"
 
 	"github.com/datachannel/datachannel/channel"
@@ -13,11 +12,6 @@ func subject(cfg Config, light bool) conformance.Subject {
 	return conformance.Subject{
 		Light: light,
 		Connect: func(t *testing.T, path *netem.Path, limits channel.Limits) (client, server channel.Conn) {
-			// Without interleaving, a streamed message starts only once it has filled the
-			// send buffer or has 256 KiB. These cases expect it to start with less.
-			if cfg.DisableInterleaving && limits.ChannelSendBuffer == 0 && strings.Contains(t.Name(), "/Streaming/") {
-				limits.ChannelSendBuffer = 32 << 10
-			}
 			cfg.Limits = limits
 			return connect(t, path, cfg)
 		},

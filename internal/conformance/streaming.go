@@ -74,6 +74,15 @@ func (e *env) expectExactly(ch channel.DataChannel, kind channel.Kind, data []by
 		"sent %d bytes of %v, got %d bytes of %v or other bytes", len(data), kind, len(m.Data), m.Kind)
 }
 
+// startEarly returns limits under which begin works. Without interleaving, a streamed
+// message waits until it is large or fills the send buffer.
+func (e *env) startEarly() channel.Limits {
+	if e.can.Interleaving {
+		return channel.Limits{}
+	}
+	return channel.Limits{ChannelSendBuffer: 32 * kib}
+}
+
 // begin starts a message and returns once its reader has had some of it.
 func (e *env) begin(w io.Writer, far channel.DataChannel) io.ReadCloser {
 	e.write(w, patterned(0, 40*kib))
@@ -91,7 +100,7 @@ func restOf(r io.ReadCloser) error {
 
 func readWhileWritten(e *env, cfg channel.Config) {
 	const step = 40 * kib
-	e.connect(lossy(0.01), channel.Limits{})
+	e.connect(lossy(0.01), e.startEarly())
 	near, far := e.pair(cfg)
 	w := e.writer(near)
 	r, at := e.begin(w, far), pattern(10*kib)
@@ -144,7 +153,7 @@ func queueBehindWriter(e *env) {
 }
 
 func abortMidway(e *env, cfg channel.Config) {
-	e.connect(clean, channel.Limits{})
+	e.connect(clean, e.startEarly())
 	near, far := e.pair(cfg)
 	w := e.writer(near)
 	r := e.begin(w, far)
@@ -173,7 +182,7 @@ func abortedIsSkipped(e *env, cfg channel.Config) {
 }
 
 func writerIsCutShort(e *env, byClose bool) {
-	e.connect(clean, channel.Limits{})
+	e.connect(clean, e.startEarly())
 	near, far := e.pair(channel.Config{})
 	ctx, cancel := context.WithCancel(e.ctx)
 	defer cancel()
@@ -211,7 +220,7 @@ func expiryMidway(e *env, cfg channel.Config) {
 }
 
 func failureMidway(e *env) {
-	e.connect(clean, channel.Limits{})
+	e.connect(clean, e.startEarly())
 	near, far := e.pair(channel.Config{})
 	w := e.writer(near)
 	r := e.begin(w, far)
