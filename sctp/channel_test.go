@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"io"
-	"net"
 	"slices"
 	"testing"
 	"time"
@@ -205,28 +204,6 @@ func TestPeerShutdownClosesEveryChannel(t *testing.T) {
 		expectEOF(s.t, ch)
 		expectEnding(s.t, s.conn, channel.EndShutdown, true)
 		must(s.t, ch.Shutdown(s.t.Context()))
-	})
-}
-
-func TestShutdownDoesNotWaitForEverForThePeersReset(t *testing.T) {
-	withScript(t, browser, Config{}, func(s *scripted) {
-		ch := s.accepted(1, 1)
-		send(s.t, ch, "last")
-		done := make(chan error, 1)
-		go func() { done <- s.conn.Shutdown(s.t.Context()) }()
-		s.Expect("data goes first", "DATA 2")
-		s.Send(script.Sack(2, script.Window))
-		s.Take()
-		s.Send(script.Response(1, packet.Performed))
-		time.Sleep(5 * time.Second)
-		s.Expect("the peer's reset has not come", "HEARTBEAT")
-		s.Send(packet.Chunk{Type: packet.TypeHeartbeatAck, Value: s.Last[0].Value}.Append(nil))
-		s.Expect("it is there, and holds everything", "SHUTDOWN")
-		s.Send(script.Bare(packet.TypeShutdownAck))
-		must(s.t, <-done)
-		if _, err := receive(s.t, ch); !errors.Is(err, net.ErrClosed) {
-			s.t.Errorf("received %v, although the peer never closed the channel", err)
-		}
 	})
 }
 

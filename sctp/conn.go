@@ -74,7 +74,7 @@ func newConn(ctx context.Context, conn net.Conn, role channel.Role, cfg *Config,
 
 	select {
 	case <-c.established:
-		return publicConn{c.engine.Public(), c}, nil
+		return c.engine.Public(), nil
 	case <-c.engine.Context().Done():
 		err = context.Cause(c.engine.Context())
 	case <-ctx.Done():
@@ -82,28 +82,11 @@ func newConn(ctx context.Context, conn net.Conn, role channel.Role, cfg *Config,
 	}
 	select {
 	case <-c.established: // what the peer sent before it left is still to be had
-		return publicConn{c.engine.Public(), c}, nil
+		return c.engine.Public(), nil
 	default:
 		_ = c.engine.Close() // it never fails
 		return nil, fmt.Errorf("SCTP handshake: %w", err)
 	}
-}
-
-// publicConn is the engine's connection, but lets the association know when a
-// shutdown begins.
-type publicConn struct {
-	channel.Conn
-	c *connection
-}
-
-// Shutdown implements [channel.Conn].
-func (p publicConn) Shutdown(ctx context.Context) error {
-	c := p.c
-	c.engine.Mu.Lock()
-	c.assoc.Linger(time.Since(c.start))
-	c.engine.Mu.Unlock()
-	c.wake()
-	return p.Conn.Shutdown(ctx)
 }
 
 // connection drives a mux over a socket. With the mux's methods it implements

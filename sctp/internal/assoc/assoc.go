@@ -101,7 +101,6 @@ type Association struct {
 	timeouts, recoveries uint64 // as last seen in tx
 
 	mtu mtuSearch
-	linger
 	outgoingResets
 	incomingResets
 
@@ -133,7 +132,7 @@ func New(cfg Config, h Handler) *Association {
 		a.local.Features |= packet.ZeroChecksum
 	}
 	a.mtu.reset(cfg.Path, 0)
-	a.requestAt, a.linger = never, linger{never, never}
+	a.requestAt = never
 	init, _ := packet.Chunks(a.local.Append(nil, packet.TypeInit)).Next()
 	a.repeat(init, 0)
 	return a
@@ -192,7 +191,7 @@ func (a *Association) Deadline() time.Duration {
 	case a.state >= shutdownSent:
 		return min(a.repeatAt, a.rx.AckAt())
 	default:
-		return min(a.tx.Deadline(), a.rx.AckAt(), a.requestAt, a.askAt, a.mtu.at, a.keepAliveAt(), a.idleAt())
+		return min(a.tx.Deadline(), a.rx.AckAt(), a.requestAt, a.mtu.at, a.keepAliveAt(), a.idleAt())
 	}
 }
 
@@ -232,7 +231,6 @@ func (a *Association) tick(now time.Duration) {
 		a.tx.Tick(now)
 		a.tickPath(now)
 		a.tickResets(now)
-		a.tickLinger(now)
 		a.tickShutdown(now)
 	}
 }

@@ -50,21 +50,6 @@ func TestUnansweredShutdownEndsWithAbort(t *testing.T) {
 	b.expectEnd(channel.EndShutdown, false)
 }
 
-func TestLingerEndsOnceThePeerIsQuietAndThere(t *testing.T) {
-	b := connected(t, script.Plain)
-	b.a.Linger(b.now)
-	b.wait(lingerTime - ms)
-	b.Send(b.data(101, 0, 0, "BEI", "reply"))
-	b.Expect("the peer is still at work", "SACK 101")
-	took := b.waitForPacket()
-	b.check(took == lingerTime, "waited for %v", took)
-	b.Expect("it has had its time", "HEARTBEAT")
-	b.waitForPacket()
-	b.Expect("the path may be down", "HEARTBEAT")
-	b.echo()
-	b.Expect("it is not", "SHUTDOWN 101")
-}
-
 func TestAbortAcknowledgesFirst(t *testing.T) {
 	b := connected(t, script.Plain)
 	b.Send(b.data(101, 0, 0, "BE", "x"))

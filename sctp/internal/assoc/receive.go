@@ -157,7 +157,6 @@ func (a *Association) onData(c packet.Chunk, now time.Duration) error {
 		a.answer(packet.With(packet.TypeError, packet.CauseInvalidStream, binary.BigEndian.AppendUint32(nil, uint32(d.Stream)<<16)))
 	}
 	a.rx.Data(d)
-	a.prolongLinger(now)
 	if a.state == shutdownSent {
 		// The peer is still emptying its queue: SHUTDOWN starts over (RFC 9260 §9.2).
 		a.rx.AckNow()

@@ -100,21 +100,20 @@ func (a *Association) onReconfig(c packet.Chunk, now time.Duration) {
 		switch {
 		case err != nil || a.state == closed:
 		case r.Type == packet.ParamResponse:
-			a.onResponse(r, now)
+			a.onResponse(r)
 		default:
 			a.onRequest(r, now)
 		}
 	}
 }
 
-func (a *Association) onResponse(r packet.Reconfiguration, now time.Duration) {
+func (a *Association) onResponse(r packet.Reconfiguration) {
 	if a.requested == nil || r.Sequence != a.nextRequest || r.Result == packet.InProgress || r.Result == packet.Busy {
 		return
 	}
 	streams := a.requested
 	a.requested, a.request, a.requestAt = nil, packet.Chunk{}, never
 	a.nextRequest++
-	a.prolongLinger(now)
 	for _, s := range streams {
 		a.handler.OutgoingReset(s, r.Result <= packet.Performed)
 	}
@@ -142,7 +141,6 @@ func (a *Association) onRequest(r packet.Reconfiguration, now time.Duration) {
 		a.respond(r.Sequence, packet.Busy)
 	default:
 		a.markSeen(r.Sequence)
-		a.prolongLinger(now)
 		a.resetIncoming(r, now)
 	}
 }
