@@ -36,7 +36,9 @@ func TestChurn(t *testing.T) {
 	}
 	defer goleak.VerifyNone(t, goleak.IgnoreCurrent())
 
-	ln, err := datachannel.Listen("127.0.0.1:0", nil)
+	// Each spell starts all its handshakes at once, which on a busy machine outlasts the default.
+	const handshakeTimeout = time.Minute
+	ln, err := datachannel.Listen("127.0.0.1:0", &datachannel.Config{HandshakeTimeout: handshakeTimeout})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -66,7 +68,7 @@ func TestChurn(t *testing.T) {
 				PeerFingerprints: []string{ln.Fingerprint()},
 				Transports:       []channel.Transport{[]channel.Transport{channel.QDC, channel.SCTP}[i%2]},
 				Extensions:       i%4 == 0,
-				HandshakeTimeout: time.Minute,
+				HandshakeTimeout: handshakeTimeout,
 			}
 			random := rand.New(rand.NewPCG(uint64(spell), uint64(i)))
 			group.Go(func() error {
