@@ -68,7 +68,11 @@ func FuzzReceiver(f *testing.F) {
 				case opWrite:
 					_, _ = str.Write(raw)
 				case opReset, opAbort:
-					str.CancelWrite(quic.StreamErrorCode(0x04 + opReset - op))
+					code := quic.StreamErrorCode(0x04 + opReset - op)
+					if n > 0 { // the refusal of a channel
+						code = 1<<61 | quic.StreamErrorCode(raw[0]%8)
+					}
+					str.CancelWrite(code)
 					streams[slot] = nil
 				case opDatagram:
 					_ = s.peer.SendDatagram(raw)
