@@ -106,14 +106,18 @@ func (o *linuxIO) open(p *Packet) {
 	o.size = len(o.rest)
 	p.From = Route{Key: Key{AddrPort: parseName(&b.names[i])}}
 	p.control = b.controls[i][:b.headers[i].Controllen]
+	// The interface of arrival is erased. quic-go would force its replies out through
+	// that, though the route back may lead through another.
 	controlMessages(p.control, func(level, kind int32, body []byte) {
 		switch {
 		case level == unix.IPPROTO_UDP && kind == unix.UDP_GRO && len(body) >= 4:
 			o.size = max(1, int(binary.NativeEndian.Uint32(body)))
 		case level == unix.IPPROTO_IP && kind == unix.IP_PKTINFO && len(body) >= unix.SizeofInet4Pktinfo:
 			p.From.Local = netip.AddrFrom4([4]byte(body[8:]))
+			clear(body[:4])
 		case level == unix.IPPROTO_IPV6 && kind == unix.IPV6_PKTINFO && len(body) >= unix.SizeofInet6Pktinfo:
 			p.From.Local = netip.AddrFrom16([16]byte(body)).Unmap()
+			clear(body[16:20])
 		}
 	})
 }
