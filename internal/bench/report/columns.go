@@ -151,6 +151,7 @@ type subjectInfo struct {
 var knownSubjects = []subjectInfo{
 	{"qdc", "#1f63d6", "QUIC Data Channels, a stream per message", false},
 	{"qdc-04-ext", "#5db4f0", "QDC with its extensions", false},
+	{"qdc-reader", "#a3529b", "QDC, read with NextReader into one buffer", false},
 	{"qdc-ice", "#8b6fe0", "QDC between two ICE agents", false},
 	{"sctp", "#e8820c", "our SCTP over DTLS, with CUBIC", false},
 	{"sctp-bbr", "#c2362f", "our SCTP over DTLS, with BBR", false},

@@ -15,7 +15,7 @@ import (
 const (
 	plotWidth, plotHeight = 620.0, 400.0
 	inset                 = 20.0
-	left, right, bottom   = 62.0, plotWidth - 24, plotHeight - 62
+	left, right, bottom   = 72.0, plotWidth - 24, plotHeight - 62
 	// maxBars is how many bars still have room for their figures. More become lines.
 	maxBars = 16
 )
