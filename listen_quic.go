@@ -17,6 +17,8 @@ type quicClient struct {
 	answered *answered
 	// unwatch stops waiting for the handshake to fail.
 	unwatch func() bool
+	// dismiss ends the caller of Accept that was added for the client.
+	dismiss context.CancelFunc
 }
 
 type quicClientKey struct{}
@@ -35,9 +37,11 @@ func (l *Listener) listenQUIC() (err error) {
 		}
 		return nil, nil
 	}
+	l.mu.Lock() // a client may come before l.quic is set
+	defer l.mu.Unlock()
 	l.quic, err = l.endpoint.quic.Listen(tlsConfig, quicConfig)
 	if err == nil {
-		l.tasks.Go(l.acceptQUIC)
+		l.tasks.Go(func() { l.acceptQUIC(context.Background()) })
 	}
 	return err
 }
@@ -54,19 +58,24 @@ func (l *Listener) admitQUIC(ctx context.Context, info *quic.ClientInfo) (contex
 		c.ticket.leave()
 		l.logFailure(channel.QDC, info.RemoteAddr, context.Cause(ctx))
 	})
+	// quic-go refuses a finished handshake if 32 wait for Accept. One caller falls that
+	// far behind in a burst, so each handshake brings another.
+	waiting, dismiss := context.WithCancel(ctx)
+	c.dismiss = dismiss
+	l.spawn(func() { l.acceptQUIC(waiting) })
 	return context.WithValue(ctx, quicClientKey{}, c), nil
 }
 
-func (l *Listener) acceptQUIC() {
+func (l *Listener) acceptQUIC(ctx context.Context) {
 	for {
-		qc, err := l.quic.Accept(context.Background())
+		qc, err := l.quic.Accept(ctx)
 		if err != nil {
 			return
 		}
-		// quic-go refuses connections once 32 wait here, so the work is done elsewhere.
 		l.tasks.Go(func() {
 			c := qc.Context().Value(quicClientKey{}).(*quicClient)
 			c.unwatch()
+			c.dismiss()
 			defer c.ticket.leave()
 			if c.answered != nil {
 				select {

@@ -10,6 +10,8 @@ import (
 	"testing/synctest"
 	"time"
 
+	"golang.org/x/sync/errgroup"
+
 	"github.com/datachannel/datachannel/channel"
 	"github.com/datachannel/datachannel/internal/netem"
 )
@@ -86,6 +88,31 @@ func TestStalledHandshakes(t *testing.T) {
 		expectNobody(t, n.listener, 3)
 		connectBoth()
 		expect(0, 0)
+	})
+}
+
+// More handshakes end at one instant than quic-go's own queue holds.
+func TestABurstOfClientsIsAccepted(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		n := newTestNet(t, cleanLink, nil)
+		clients := make([]channel.Conn, 200)
+		var dials errgroup.Group
+		for i := range clients {
+			dials.Go(func() (err error) {
+				clients[i], err = n.dial(pinned(n.listener, channel.QDC))
+				return err
+			})
+		}
+		if err := dials.Wait(); err != nil {
+			t.Fatal(err)
+		}
+		time.Sleep(time.Second)
+		for _, client := range clients {
+			if err := context.Cause(client.Context()); err != nil {
+				t.Fatal(err)
+			}
+			accept(t, n.listener)
+		}
 	})
 }
 
