@@ -61,7 +61,7 @@ func TestChurn(t *testing.T) {
 	var c churn
 	var heaps [spells]uint64
 	for spell := range spells {
-		var group errgroup.Group
+		group, running := errgroup.WithContext(t.Context())
 		end := time.Now().Add(duration / spells)
 		for i := range clients {
 			cfg := &datachannel.Config{
@@ -72,7 +72,7 @@ func TestChurn(t *testing.T) {
 			}
 			random := rand.New(rand.NewPCG(uint64(spell), uint64(i)))
 			group.Go(func() error {
-				for once := true; once || time.Now().Before(end); once = false {
+				for once := true; once || time.Now().Before(end) && running.Err() == nil; once = false {
 					if err := c.visit(t.Context(), ln.Addr().String(), cfg, random, lifetime); err != nil {
 						return fmt.Errorf("%v: %w", cfg.Transports[0], err)
 					}
