@@ -35,3 +35,21 @@ func (s *simulation) calm(d dice) {
 		s.expectEOF(ends[closer])
 	})
 }
+
+// lastWord loses the one packet of a channel's last message, and lets its close
+// through. Random loss seldom separates the two.
+func (s *simulation) lastWord(d dice) {
+	closer := d.IntN(2)
+	var ends [2]channel.DataChannel
+	ends[0], ends[1] = s.pair(channel.Config{Unordered: d.chance(0.5)})
+	s.settle()
+	s.path.Set(blackout)
+	s.send(ends[closer], 0, 100)
+	s.sleep(5 * ms)
+	s.path.Set(clean)
+	s.ok(ends[closer].Close())
+	s.expect(ends[1-closer], 0)
+	s.expectEOF(ends[1-closer])
+	s.ok(ends[1-closer].Shutdown(s.ctx))
+	s.expectEOF(ends[closer])
+}

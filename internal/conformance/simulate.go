@@ -110,6 +110,9 @@ func simulate(e *env) {
 	if d.chance(0.25) {
 		s.calm(d.fork())
 	}
+	if d.chance(0.2) {
+		s.lastWord(d.fork())
+	}
 	for i := range 1 + d.IntN(6) {
 		s.plans = append(s.plans, s.newPlan(d, i))
 	}
