@@ -75,7 +75,8 @@ func (s suite) play(t *testing.T, seed uint64, body func(*env)) (failure error) 
 		t.Cleanup(func() { // after the subject's cleanups
 			stop()
 			time.Sleep(lingering)
-			if err := goleak.Find(before); err != nil {
+			// The runtime's goroutines show while they work, and virtual time does not wait for them.
+			if err := goleak.Find(before, goleak.IgnoreAnyFunction("runtime.runCleanups"), goleak.IgnoreAnyFunction("runtime.runFinalizers")); err != nil {
 				t.Errorf("seed %d: %v", seed, err)
 			}
 			if e.path != nil {
