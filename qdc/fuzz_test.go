@@ -125,6 +125,7 @@ func (a *fuzzApp) serve(ch channel.DataChannel) {
 	a.tasks.Go(func() {
 		for {
 			m, err := ch.Receive(context.Background())
+			closed, _ := errors.AsType[*channel.ClosedError](err)
 			switch {
 			case err == nil:
 				_ = ch.Send(context.Background(), m.Data)
@@ -134,6 +135,8 @@ func (a *fuzzApp) serve(ch channel.DataChannel) {
 					r.Close()
 				}
 			case errors.Is(err, io.EOF) || errors.Is(err, net.ErrClosed):
+				return
+			case closed != nil && closed.Remote && closed.Reason != "": // the peer refused the channel
 				return
 			default:
 				a.Errorf("Receive: %v", err)
