@@ -3,7 +3,6 @@ package qdc
 import (
 	"github.com/quic-go/quic-go"
 
-	"github.com/datachannel/datachannel/channel"
 	"github.com/datachannel/datachannel/wire"
 )
 
@@ -42,7 +41,7 @@ func (r heldRefusal) passed() {
 	if f == nil || !f.announced || f.closesSent == 0 {
 		return
 	}
-	f.ch.Fail(&channel.ClosedError{Remote: true, Reason: "the peer refused the channel"})
+	f.ch.PeerRefused()
 	if c.dialect == wire.Ext {
 		c.onReceipt(r.id)
 	} else {

@@ -169,7 +169,7 @@ func (s *stream) onPeerReset() {
 		s.mux.early[s.out.ID] = append(s.mux.early[s.out.ID], closeEarly(ch))
 		s.stray()
 	case s.unconfirmed:
-		ch.Fail(&channel.ClosedError{Remote: true, Reason: "the peer refused the channel"})
+		ch.PeerRefused()
 		ch.PeerClosed()
 	default:
 		ch.PeerClosed()

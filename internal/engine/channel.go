@@ -221,6 +221,11 @@ func (ch *Channel) Fail(err *channel.ClosedError) {
 	ch.maybeFinish()
 }
 
+// PeerRefused is [Channel.Fail] for a channel whose Open the peer turned down.
+func (ch *Channel) PeerRefused() {
+	ch.Fail(&channel.ClosedError{Remote: true, Reason: "the peer refused the channel"})
+}
+
 func (ch *Channel) owesPeer() bool { return ch.used && !ch.delivered }
 
 func (ch *Channel) cutOff(err error) {
