@@ -67,10 +67,11 @@ func TestCtrlCInTheMiddleIsNoSuccess(t *testing.T) {
 func TestSecondCtrlCEndsAtOnce(t *testing.T) {
 	t.Parallel()
 	unread, out := openPipe(t)
-	s := listen(t, noise(1<<50), nil, "serve", "--once")
-	p := start(t, nil, out, s.dialArgs("--linger", "1h")...)
+	s := listen(t, strings.NewReader(strings.Repeat("x", 4<<20)+"\n"), nil, "serve", "--once")
+	p := start(t, nil, out, s.dialArgs("--lines", "--linger", "1h")...)
 	must(io.CopyN(io.Discard, unread, 1<<20))
-	// The output is stuck, so a graceful end never comes. Signals may merge.
+	// The line is one message, whose rest must come and cannot fit in the pipe. So a
+	// graceful end never comes. Signals may merge.
 	p.interrupt()
 	eventually(t, func() bool { return p.cmd.Process.Signal(os.Interrupt) != nil }, p.log.String)
 	p.exits(1)
