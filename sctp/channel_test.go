@@ -11,6 +11,7 @@ import (
 	"github.com/datachannel/datachannel/channel"
 	"github.com/datachannel/datachannel/sctp/internal/packet"
 	"github.com/datachannel/datachannel/sctp/internal/script"
+	"github.com/datachannel/datachannel/wire"
 )
 
 func TestDataIsOrderedUntilTheOpenIsAnswered(t *testing.T) {
@@ -51,11 +52,14 @@ func TestPayloadProtocolIdentifiers(t *testing.T) {
 
 func TestABadMessageClosesItsChannelAlone(t *testing.T) {
 	for name, bad := range map[string]func(*scripted) []byte{
-		"PPID 52":       func(s *scripted) []byte { return s.message(1, 52, "x") },
-		"PPID 54":       func(s *scripted) []byte { return s.message(1, 54, "x") },
-		"PPID 1234":     func(s *scripted) []byte { return s.chunk(packet.Data{Stream: 1, MID: 2, PPID: 1234}, "BI", "x") },
-		"a second open": func(s *scripted) []byte { return s.open(1) },
-		"out of order":  func(s *scripted) []byte { return s.chunk(packet.Data{Stream: 1, MID: 9, PPID: 51}, "BEI", "x") },
+		"PPID 52":          func(s *scripted) []byte { return s.message(1, 52, "x") },
+		"PPID 54":          func(s *scripted) []byte { return s.message(1, 54, "x") },
+		"PPID 1234":        func(s *scripted) []byte { return s.chunk(packet.Data{Stream: 1, MID: 2, PPID: 1234}, "BI", "x") },
+		"a malformed open": func(s *scripted) []byte { return s.message(1, ppidDCEP, "\x03\x00") },
+		"a different open": func(s *scripted) []byte {
+			return s.message(1, ppidDCEP, string(wire.AppendDCEPOpen(nil, wire.Open{Label: "y"})))
+		},
+		"out of order": func(s *scripted) []byte { return s.chunk(packet.Data{Stream: 1, MID: 9, PPID: 51}, "BEI", "x") },
 	} {
 		t.Run(name, func(t *testing.T) {
 			withScript(t, browser, Config{}, func(s *scripted) {
@@ -69,6 +73,40 @@ func TestABadMessageClosesItsChannelAlone(t *testing.T) {
 			})
 		})
 	}
+}
+
+func TestOneCopyOfAnOpenIsIgnored(t *testing.T) {
+	withScript(t, browser, Config{}, func(s *scripted) {
+		s.Send(s.open(1), s.open(1), s.message(1, ppidText, "after"))
+		s.Expect("there is one ACK and no reset", "SACK 103", `DATA 1 [BE] stream=1 mid=0 ppid=50 "\x02"`)
+		s.Send(script.Sack(1, script.Window))
+		ch := s.accept()
+		expect(s.t, ch, "after")
+
+		late := s.accepted(3, 2)
+		s.Send(s.message(3, ppidText, "before"), s.open(3), s.message(3, ppidText, "after"))
+		s.Expect("the copy may follow messages", "SACK 107")
+		expect(s.t, late, "before")
+		expect(s.t, late, "after")
+		if n := s.conn.Stats().Channels; n != 2 {
+			s.t.Errorf("%d channels, want 2", n)
+		}
+
+		s.Send(s.open(1))
+		s.Expect("a further copy closes the channel", "RE-CONFIG 1 reset [1]", "SACK 108")
+		expectCutShort(s.t, ch)
+	})
+}
+
+func TestPeersOpenOnOurChannelClosesIt(t *testing.T) {
+	withScript(t, browser, Config{}, func(s *scripted) {
+		ch := s.opened(channel.Config{Label: "x"})
+		s.Take()
+		s.Send(script.Sack(1, script.Window))
+		s.Send(s.message(0, ppidDCEP, "\x03\x00\x01\x00\x00\x00\x00\x00\x00\x01\x00\x00x"))
+		s.Expect("it is no copy, although it equals ours", "RE-CONFIG 1 reset [0]", "SACK 101")
+		expectCutShort(s.t, ch)
+	})
 }
 
 func TestMalformedOpenIsRefused(t *testing.T) {

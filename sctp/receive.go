@@ -98,7 +98,9 @@ func (s *stream) onDCEP(message []byte) {
 	case s.ch == nil || message[0] == wire.DCEPAck && s.ch.Claimed():
 		return
 	case s.ch.Claimed():
-		s.fail("the peer sent an unexpected DCEP message")
+		if !s.takeCopyOfOpen(message) {
+			s.fail("the peer sent an unexpected DCEP message")
+		}
 		return
 	}
 	// An ID of our own parity is accepted while it is free: some peers pick theirs
@@ -109,11 +111,23 @@ func (s *stream) onDCEP(message []byte) {
 	case err != nil || !cfg.Reliability.Reliable() && !s.mux.assoc.PartiallyReliable():
 		s.fail("")
 	case s.ch.CanAccept():
+		s.peerOpen = &open
 		s.announce([]byte{wire.DCEPAck}) // first, for Accept may close the channel
 		s.ch.Accept(cfg)
 	default:
 		s.fail("")
 	}
+}
+
+// takeCopyOfOpen reports whether message is the first copy of the open that we
+// accepted. RFC 8832 §6 would close the channel, but libdatachannel can send the
+// open twice for a channel created just as it connects. Chromium and pion ignore
+// the copy too.
+func (s *stream) takeCopyOfOpen(message []byte) bool {
+	first := s.peerOpen
+	s.peerOpen = nil
+	open, err := wire.ParseDCEPOpen(message)
+	return err == nil && first != nil && open == *first
 }
 
 // dcepMessage gathers a DCEP message that comes in fragments.

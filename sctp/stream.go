@@ -5,6 +5,7 @@ import (
 	"github.com/datachannel/datachannel/internal/engine"
 	"github.com/datachannel/datachannel/internal/list"
 	"github.com/datachannel/datachannel/sctp/internal/tx"
+	"github.com/datachannel/datachannel/wire"
 )
 
 // maxStrays bounds the streams that we are closing without a channel. There is
@@ -25,6 +26,8 @@ type stream struct {
 
 	dcep []byte // what is unsent of our DCEP message
 	link list.Link[*stream]
+
+	peerOpen *wire.Open // the peer's DATA_CHANNEL_OPEN, until a copy has come
 
 	waiting     bool // behind an older stream
 	unconfirmed bool // nothing has answered our DATA_CHANNEL_OPEN
