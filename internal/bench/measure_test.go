@@ -6,6 +6,7 @@ import (
 	"errors"
 	"io"
 	"math"
+	"runtime"
 	"slices"
 	"testing"
 	"time"
@@ -68,6 +69,16 @@ func TestKnownFigures(t *testing.T) {
 			}
 		})
 	}
+	virtually(t, "what an earlier trial still holds is not deducted", func(t *testing.T) {
+		const ballast = 256 << 10
+		leftover := make([]byte, 32<<20)
+		go func() {
+			time.Sleep(settle * 3 / 2)
+			runtime.KeepAlive(leftover)
+		}()
+		c := measure(t, Work{Measure: Channels, Count: 50}, ideal{cost: each(0), ballast: ballast}.subject()).Cells[0]
+		expect(t, c, UnitMemory, ballast, ballast*1.1)
+	})
 }
 
 func TestFaultsAreCaught(t *testing.T) {

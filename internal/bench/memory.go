@@ -15,6 +15,10 @@ import (
 const (
 	// settle lets delayed acknowledgements go out, and handshake state be dropped.
 	settle = 300 * time.Millisecond
+	// quietPauses is how many pauses of settle in a row must free no more than
+	// heapNoise bytes for a baseline to stand.
+	quietPauses = 3
+	heapNoise   = 4 << 10
 	// channelBatch is how many channels are opened before they are accepted.
 	channelBatch = 100
 	// streamPiece is the size of the writes and reads of a streamed message.
@@ -40,10 +44,24 @@ func (t *trial) footprint() (footprint, error) {
 	return footprint{float64(m.HeapAlloc + m.StackInuse), float64(runtime.NumGoroutine())}, err
 }
 
+// baseline is the footprint once it has stopped falling. The connections of an earlier
+// trial stay in memory for a while after they close, longer on a busy machine.
+func (t *trial) baseline() (footprint, error) {
+	now, err := t.footprint()
+	for quiet := 0; quiet < quietPauses && err == nil; {
+		last := now
+		now, err = t.footprint()
+		if quiet++; last.bytes-now.bytes > heapNoise {
+			quiet = 0
+		}
+	}
+	return now, err
+}
+
 // perUnit measures what it costs to make Count units. Both ends of each are in this
 // process, so memory and goroutines are halved.
 func (t *trial) perUnit(create func() error) (sample, error) {
-	before, err := t.footprint()
+	before, err := t.baseline()
 	if err != nil {
 		return sample{}, err
 	}
